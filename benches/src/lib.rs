@@ -1,0 +1,1 @@
+//! Benchmarks of rcu-core beside its peers.

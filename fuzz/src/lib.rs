@@ -1,0 +1,1 @@
+//! Fuzz targets, and seeded property tests on the same drivers.

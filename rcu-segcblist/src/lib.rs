@@ -1,0 +1,1 @@
+//! The segmented callback list and grace-period sequence numbers of tree RCU.
