@@ -99,3 +99,66 @@ impl SegCbList {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Batch, Entry};
+
+    type Heads = [NonNull<RcuHead>; 3];
+
+    /// What the check says once `damage` is done to a list with a lazy head in WAIT and two other
+    /// heads in NEXT_READY.
+    fn verdict(damage: impl FnOnce(&mut SegCbList, Heads)) -> &'static str {
+        let storage = [const { RcuHead::new() }; 3];
+        let heads = storage.each_ref().map(NonNull::from);
+        let mut list = SegCbList::new();
+        for (head, label) in heads.into_iter().zip([4, 8, 8]) {
+            // SAFETY: `storage` outlives the list.
+            list.enqueue(unsafe { Entry::claim(head, None, label == 4) }.unwrap());
+            list.accelerate(GpSeq::from_raw(label));
+        }
+        assert_eq!(list.check_invariants(), Ok(()));
+        damage(&mut list, heads);
+        list.check_invariants().unwrap_err().0
+    }
+
+    #[test]
+    fn broken_links_are_found() {
+        // Cut short, run on into another segment, and two cycles.
+        for (from, to) in [(1, None), (0, Some(1)), (2, Some(1)), (0, Some(0))] {
+            let found = verdict(|_, heads| {
+                // SAFETY: the heads are alive, and the damaged list is only read.
+                unsafe { Entry::from_raw(heads[from]) }.set_next(to.map(|to| heads[to]));
+            });
+            assert_eq!(found, "a segment does not end at its tail");
+        }
+    }
+
+    #[test]
+    fn broken_shapes_and_labels_are_found() {
+        assert_eq!(
+            verdict(|list, _| list.done.append(&mut list.wait)),
+            "NEXT_READY is occupied while WAIT is empty"
+        );
+        assert_eq!(
+            verdict(|list, _| list.wait_label = list.next_ready_label),
+            "WAIT's label is not before NEXT_READY's"
+        );
+    }
+
+    #[test]
+    fn short_counts_are_found() {
+        for (len_change, lazy_change, expected) in [
+            (-1, -1, "more lazy entries are queued than counted"),
+            (-1, 0, "more entries are queued than counted"),
+        ] {
+            let mut tally = Batch {
+                len_change,
+                lazy_change,
+                ..Batch::new()
+            };
+            assert_eq!(verdict(|list, _| list.insert_count(&mut tally)), expected);
+        }
+    }
+}
