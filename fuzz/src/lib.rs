@@ -1,1 +1,11 @@
-//! Fuzz targets, and seeded property tests on the same drivers.
+//! Drivers for the fuzz targets and the seeded property tests.
+//!
+//! Each driver's `run` reads any bytes as a sequence of operations, applies them to the real code
+//! and to a plain model, and panics as soon as the two differ.
+
+mod input;
+pub mod segcblist;
+
+/// The notable situations that a run got into. The property tests use them to show that their
+/// inputs reach the hard cases.
+pub type Reached = std::collections::BTreeSet<&'static str>;

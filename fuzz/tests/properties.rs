@@ -1,0 +1,54 @@
+//! Runs each fuzz driver on seeded random bytes.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+use std::{iter, panic, thread};
+
+use rcu_fuzz::Reached;
+
+const MAX_INPUT_LEN: usize = 1024;
+const TIMEOUT_PER_INPUT: Duration = Duration::from_secs(120);
+
+/// Runs `driver` on one input for each seed, and checks that they reach all the `hard_cases`.
+fn check(driver: fn(&[u8]) -> Reached, seeds: u64, hard_cases: &[&str]) {
+    let (sender, results) = mpsc::channel();
+    let worker = thread::spawn(move || {
+        for seed in 0..seeds {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let len = rng.u32(..MAX_INPUT_LEN as u32) as usize;
+            let bytes: Vec<_> = iter::repeat_with(|| rng.u8(..)).take(len).collect();
+            sender.send(driver(&bytes)).unwrap();
+        }
+    });
+    let mut reached = Reached::new();
+    for seed in 0..seeds {
+        match results.recv_timeout(TIMEOUT_PER_INPUT) {
+            Ok(more) => reached.extend(more),
+            Err(RecvTimeoutError::Timeout) => panic!("seed {seed} hangs"),
+            Err(RecvTimeoutError::Disconnected) => {
+                eprintln!("seed {seed} fails");
+                break;
+            }
+        }
+    }
+    worker
+        .join()
+        .unwrap_or_else(|cause| panic::resume_unwind(cause));
+    for case in hard_cases {
+        assert!(reached.contains(case), "no input reached `{case}`");
+    }
+    driver(&[]);
+}
+
+#[test]
+fn segmented_list_matches_a_vector() {
+    let hard_cases = [
+        "four segments",
+        "marker behind a batch",
+        "merge of busy lists",
+        "no room for a label",
+        "second claim",
+        "wrap",
+    ];
+    check(rcu_fuzz::segcblist::run, 300, &hard_cases);
+}
