@@ -94,7 +94,8 @@ impl Driver<'_> {
                 list.extract_done(batch);
                 model.extract_done(model_batch);
             }
-            14..=16 => _ = self.invoke(batch_side),
+            14..=15 => _ = self.invoke(batch_side),
+            16 => self.requeue(batch_side, input.below(2)),
             17 => {
                 list.insert_done(batch);
                 model.insert_done(model_batch);
@@ -161,10 +162,23 @@ impl Driver<'_> {
         Some((entry?, item))
     }
 
+    /// When a callback queued now may run: after the running grace period, and one more.
+    fn due(&self) -> u64 {
+        self.phase + u64::from(self.now.is_running()) + 2
+    }
+
+    /// Queues a popped entry again, without releasing it.
+    fn requeue(&mut self, batch_side: usize, side: usize) {
+        if let Some((entry, item)) = self.pop(batch_side) {
+            self.claims[item.head] = Some(self.due());
+            let (list, model) = &mut self.lists[side];
+            list.enqueue(entry);
+            model.enqueue(item);
+        }
+    }
+
     fn enqueue(&mut self, side: usize, input: &mut Input) {
-        // The running grace period must end, and then another must start and end.
-        let due = self.phase + u64::from(self.now.is_running()) + 2;
-        if let Some((entry, item)) = self.claim(input, due) {
+        if let Some((entry, item)) = self.claim(input, self.due()) {
             let (list, model) = &mut self.lists[side];
             list.enqueue(entry);
             model.enqueue(item);
@@ -187,15 +201,18 @@ impl Driver<'_> {
         }
     }
 
+    fn pop(&mut self, side: usize) -> Option<(Entry, Item)> {
+        let (batch, model) = &mut self.batches[side];
+        let (entry, item) = (batch.pop(), model.pop());
+        assert_eq!(entry.is_some(), item.is_some(), "pop");
+        entry.zip(item)
+    }
+
     /// Pops and releases one entry. Returns whether there was one.
     fn invoke(&mut self, side: usize) -> bool {
-        let (batch, model) = &mut self.batches[side];
-        match (batch.pop(), model.pop()) {
-            (Some(entry), Some(item)) => self.release(entry, item),
-            (None, None) => return false,
-            (entry, item) => panic!("popped {entry:?}, expected {item:?}"),
-        }
-        true
+        self.pop(side)
+            .map(|(entry, item)| self.release(entry, item))
+            .is_some()
     }
 
     fn release(&mut self, entry: Entry, item: Item) {
