@@ -1,0 +1,173 @@
+//! A domain's settings, and their limits.
+
+use std::error::Error;
+use std::fmt;
+use std::time::Duration;
+
+use crate::stall::StallHandler;
+use crate::tree::FANOUTS;
+
+/// Where closures and destructors run once their grace period has passed.
+///
+/// Frees that run no destructor are always left to the writer while it keeps writing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RunCallbacks {
+    /// On the domain's callback threads. Retiring a value is then safe under any lock, and a large
+    /// drop stays off the request path.
+    #[doc(alias = "nocb")]
+    Offloaded,
+    /// On the thread that queued them, [`batch_limit`](Config::batch_limit) at a time, during its
+    /// later retirements. This is faster, but a writer must not retire anything while it holds a
+    /// lock that one of its callbacks takes.
+    ///
+    /// They still go to a callback thread if the writer goes quiet, if a barrier waits for them,
+    /// or if the writer is inside a read section, a container's lock or another callback.
+    OnWriter,
+}
+
+/// How readers and grace periods order their memory accesses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fences {
+    /// Readers run no fence; a grace period calls Linux's `membarrier` when it must. As a setting,
+    /// it falls back to `Real` wherever that call is missing or refused.
+    Membarrier,
+    /// Readers run a fence on entry and on exit, and `membarrier` is never called.
+    Real,
+}
+
+/// The settings of one domain.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// How many callbacks a writer runs at a time, and how many queue entries (each a block of up
+    /// to 256 callbacks) a callback thread runs before it turns to another queue. At least 1.
+    /// Default: 10.
+    #[doc(alias = "blimit")]
+    pub batch_limit: usize,
+    /// The backlog at which a writer forces a grace period, and lifts the batch limit if one is
+    /// running already. Marks count one thread's callbacks, and its plain frees separately. Above
+    /// `low_mark`. Default: 10,000.
+    #[doc(alias = "qhimark")]
+    pub high_mark: usize,
+    /// The backlog at which a lifted batch limit returns. Default: 100.
+    #[doc(alias = "qlowmark")]
+    pub low_mark: usize,
+    /// The backlog past which a writer is slowed by bounded waits. At least 1. Default: 65,536.
+    pub throttle_mark: usize,
+    /// How much longer than `batch_delay` a backlog may wait before a writer is slowed, whatever
+    /// its count: a `Vec` of a megabyte looks like any other value. Above zero; `Duration::MAX`
+    /// turns the rule off. Default: 5 ms.
+    pub throttle_age: Duration,
+    /// How long callbacks gather before their grace period starts, unless someone waits for it or
+    /// a queue is overloaded. Default: 1 ms, and zero in the `Bh` domain.
+    pub batch_delay: Duration,
+    /// How long a grace period may last before a warning. Each further warning comes when the wait
+    /// has tripled. Above zero; `Duration::MAX` turns warnings off. Default: 21 s.
+    pub stall_timeout: Duration,
+    /// Takes stall warnings in place of stderr. Default: none.
+    pub stall_handler: Option<StallHandler>,
+    /// The most callback threads to run. They start as load calls for them. From 1 to 1,024.
+    /// Default: 4.
+    pub max_callback_threads: usize,
+    /// Where closures and destructors run. Default: [`RunCallbacks::Offloaded`].
+    pub run_callbacks: RunCallbacks,
+    /// Readers for each leaf of the tree. From 2 to 64, and fixed at first use. Default: 16.
+    pub leaf_fanout: usize,
+    /// Children for each inner node. From 2 to 64, and fixed at first use. Default: 64.
+    pub inner_fanout: usize,
+    /// The fences to use, fixed at first use. Choose [`Fences::Real`], in every domain, under a
+    /// system-call filter that kills on `membarrier`. Default: [`Fences::Membarrier`].
+    pub fences: Fences,
+}
+
+impl Config {
+    pub(crate) fn with_batch_delay(batch_delay: Duration) -> Self {
+        Self {
+            batch_limit: 10,
+            high_mark: 10_000,
+            low_mark: 100,
+            throttle_mark: 65_536,
+            throttle_age: Duration::from_millis(5),
+            batch_delay,
+            stall_timeout: Duration::from_secs(21),
+            stall_handler: None,
+            max_callback_threads: 4,
+            run_callbacks: RunCallbacks::Offloaded,
+            leaf_fanout: 16,
+            inner_fanout: 64,
+            fences: Fences::Membarrier,
+        }
+    }
+
+    /// Checks each value against its limits.
+    pub(crate) fn check_values(&self, before: &Self) -> Result<(), ConfigError> {
+        const POSITIVE: &str = "must be above zero";
+        const FANOUT: &str = "must be from 2 to 64";
+        let marks_are_ordered = self.low_mark < self.high_mark;
+        let high_mark_is_unchanged = self.high_mark == before.high_mark;
+        first_error([
+            (self.batch_limit > 0, "batch_limit", POSITIVE),
+            (
+                marks_are_ordered || high_mark_is_unchanged,
+                "high_mark",
+                "must be above `low_mark`",
+            ),
+            (marks_are_ordered, "low_mark", "must be below `high_mark`"),
+            (self.throttle_mark > 0, "throttle_mark", POSITIVE),
+            (!self.throttle_age.is_zero(), "throttle_age", POSITIVE),
+            (!self.stall_timeout.is_zero(), "stall_timeout", POSITIVE),
+            (
+                (1..=1024).contains(&self.max_callback_threads),
+                "max_callback_threads",
+                "must be from 1 to 1024",
+            ),
+            (FANOUTS.contains(&self.leaf_fanout), "leaf_fanout", FANOUT),
+            (FANOUTS.contains(&self.inner_fanout), "inner_fanout", FANOUT),
+        ])
+    }
+
+    /// Checks that nothing has changed that is fixed at first use.
+    pub(crate) fn check_fixed(&self, in_use: &Self) -> Result<(), ConfigError> {
+        const LATE: &str = "cannot change after the domain's first use";
+        first_error([
+            (self.leaf_fanout == in_use.leaf_fanout, "leaf_fanout", LATE),
+            (
+                self.inner_fanout == in_use.inner_fanout,
+                "inner_fanout",
+                LATE,
+            ),
+            (self.fences == in_use.fences, "fences", LATE),
+        ])
+    }
+}
+
+fn first_error<const N: usize>(
+    rules: [(bool, &'static str, &'static str); N],
+) -> Result<(), ConfigError> {
+    let broken = rules.into_iter().find(|&(holds, ..)| !holds);
+    broken.map_or(Ok(()), |(_, field, rule)| Err(ConfigError { field, rule }))
+}
+
+/// A setting was out of range or came too late. No setting was changed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ConfigError {
+    field: &'static str,
+    rule: &'static str,
+}
+
+impl ConfigError {
+    /// The name of the [`Config`] field at fault.
+    pub fn field(&self) -> &'static str {
+        self.field
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the RCU setting `{}` {}", self.field, self.rule)
+    }
+}
+
+impl Error for ConfigError {}

@@ -1,0 +1,165 @@
+//! What concerns every domain of the process at once: `fork` and shutdown.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
+
+use super::Handle;
+use super::inbox::Demand;
+use crate::grace::Haste;
+use crate::os;
+use crate::sync::{self, AtomicU32, Mutex, const_fn};
+
+/// How long a shutdown goes on draining callbacks that were queued after it began.
+const DRAIN_LIMIT: Duration = Duration::from_secs(2);
+
+#[derive(Debug)]
+pub(super) struct Lifecycle {
+    is_enlisted: std::sync::atomic::AtomicBool,
+    /// How many forks lie between this process and the one that started the engine.
+    forks: AtomicU32,
+    stopping: Mutex<()>,
+}
+
+impl Lifecycle {
+    const_fn! {
+        pub(super) const fn new() -> Self {
+            Self {
+                is_enlisted: std::sync::atomic::AtomicBool::new(false),
+                forks: AtomicU32::new(0),
+                stopping: Mutex::new(()),
+            }
+        }
+    }
+}
+
+/// The process's engines. The list takes no lock, which a fork could catch held, and so an engine
+/// may be on it twice. It outlives any one model, so it is not made of the shim's atomics.
+static ENGINES: std::sync::atomic::AtomicPtr<Enlisted> =
+    std::sync::atomic::AtomicPtr::new(std::ptr::null_mut());
+
+struct Enlisted {
+    handle: Handle,
+    next: *const Enlisted,
+}
+
+fn engines() -> impl Iterator<Item = Handle> {
+    // SAFETY: entries are leaked, and do not change once they are on the list.
+    let entry = |pointer: *const Enlisted| unsafe { pointer.as_ref::<'static>() };
+    // ORDERING: pairs with the exchange in `enlist`.
+    let first = entry(ENGINES.load(Acquire));
+    std::iter::successors(first, move |this| entry(this.next)).map(|this| this.handle)
+}
+
+impl Handle {
+    /// Called before any of the engine's locks is first taken.
+    pub(super) fn enlist(self) {
+        let is_enlisted = &self.engine.lifecycle.is_enlisted;
+        // ORDERING: pairs with the store below, so a fork after this finds the engine listed.
+        if cfg!(rcu_loom) || is_enlisted.load(Acquire) {
+            return;
+        }
+        if engines().next().is_none() {
+            os::on_fork(reset_after_fork);
+        }
+        let entry = Box::into_raw(Box::new(Enlisted {
+            handle: self,
+            next: std::ptr::null(),
+        }));
+        // ORDERING: pairs with the load in `engines`.
+        let _always_ok = ENGINES.fetch_update(Release, Relaxed, |next| {
+            // SAFETY: the entry is not shared until the exchange succeeds.
+            unsafe { (*entry).next = next };
+            Some(entry)
+        });
+        is_enlisted.store(true, Release);
+    }
+
+    pub(super) fn forks(self) -> u32 {
+        self.engine.lifecycle.forks.load(Relaxed)
+    }
+
+    /// Rebuilds the engine around the one thread that a fork leaves. Whatever the others were
+    /// changing is abandoned, not repaired. Doing it twice is harmless.
+    ///
+    /// # Safety
+    /// No other thread exists, and this one holds none of the engine's locks.
+    unsafe fn reset_after_fork(self) {
+        let engine = self.engine;
+        self.local.with(|local| {
+            local.spare.set(None);
+            local.queue.set(None);
+        });
+        engine.lifecycle.forks.fetch_add(1, Relaxed);
+        // SAFETY: the caller's contract, and the readers are reset before the grace periods.
+        unsafe {
+            engine.lifecycle.stopping.reset(());
+            engine.settings.reset_after_fork();
+            engine.spawner.reset_after_fork();
+            engine.inbox.reset_after_fork();
+            engine.pool.reset_after_fork();
+            engine.queues.reset_after_fork();
+            engine.readers.reset_after_fork(self.own_slot());
+            engine.grace.reset_after_fork(&engine.readers);
+        }
+        engine.settings.read(|config| self.apply(config));
+    }
+
+    /// Runs this domain's callbacks and joins its threads. A later use starts them again.
+    ///
+    /// # Panics
+    /// Panics inside a section or a callback.
+    #[track_caller]
+    pub fn shutdown(self) {
+        shut_down(|| std::iter::once(self));
+    }
+
+    fn stop_threads(self) {
+        let _one_at_a_time = self.engine.lifecycle.stopping.lock();
+        let has_work = self.engine.inbox.stop();
+        self.engine.pool.stop();
+        // What came in meanwhile is a later use.
+        if !self.staff_pool(false) || has_work {
+            self.post(Demand::Revisit, None);
+        }
+    }
+}
+
+/// # Safety
+/// Only for the child of a fork.
+unsafe extern "C" fn reset_after_fork() {
+    for handle in engines() {
+        // SAFETY: a child has one thread, which was in `fork`. No engine lock is held while user
+        // code runs, but for a `configure` closure's, whose guard then unlocks an unlocked futex.
+        unsafe { handle.reset_after_fork() };
+    }
+}
+
+/// [`Handle::shutdown`] for every engine that has been used.
+///
+/// # Panics
+/// Panics inside a section of any of them, or inside a callback.
+#[track_caller]
+pub fn shutdown_all() {
+    shut_down(engines);
+}
+
+#[track_caller]
+fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
+    for handle in handles() {
+        handle.assert_may_block_on_callbacks("`shutdown`");
+    }
+    let started = || handles().filter(|handle| handle.engine.readers.has_started());
+    let mut first_drained = None;
+    loop {
+        for handle in started() {
+            handle.barrier();
+            handle.wait_until(handle.needed(), Haste::Normal, None);
+        }
+        // Callbacks may queue more, and some never stop.
+        let has_run_out = sync::now() - *first_drained.get_or_insert_with(sync::now) >= DRAIN_LIMIT;
+        if has_run_out || started().all(|handle| handle.stats().callbacks_pending == 0) {
+            break;
+        }
+    }
+    started().for_each(Handle::stop_threads);
+}

@@ -1,0 +1,255 @@
+//! What each thread keeps: for each domain, and for itself. And what happens when it exits.
+//!
+//! Neither thread-local here has a destructor, so both work during the destructors of others. A
+//! third, the exit hook, gives the thread's leases back.
+
+use std::marker::PhantomData;
+use std::time::Instant;
+
+use super::{Handle, throttle};
+use crate::callbacks::Queue;
+use crate::reader::{Flags, Slot, sentinel};
+use crate::sync::{Cell, const_fn, thread_static};
+
+/// One thread's state in one domain.
+#[derive(Debug)]
+pub struct Local {
+    /// The leased slot, or the sentinel.
+    slot: Cell<*const Slot>,
+    /// The slot of the last owned guard dropped here, for the next one.
+    pub(super) spare: Cell<Option<&'static Slot>>,
+    /// Kept after the exit hook gives it back, so that later callbacks keep their order.
+    pub(super) queue: Cell<Option<&'static Queue>>,
+    /// When an unsuccessful poll last looked for a stall.
+    pub(super) last_stall_check: Cell<Option<Instant>>,
+    is_attached: Cell<bool>,
+    /// The domain that this thread used before this one.
+    next: Cell<Option<Handle>>,
+}
+
+impl Local {
+    const_fn! {
+        /// A thread that has not used the domain.
+        #[allow(clippy::new_without_default)]
+        pub const fn new() -> Self {
+            Self {
+                slot: Cell::new(sentinel()),
+                spare: Cell::new(None),
+                queue: Cell::new(None),
+                last_stall_check: Cell::new(None),
+                is_attached: Cell::new(false),
+                next: Cell::new(None),
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn slot_or_sentinel(&self) -> &'static Slot {
+        // SAFETY: the pointer is the sentinel or a slot, and neither is ever freed (R5).
+        unsafe { &*self.slot.get() }
+    }
+
+    pub(super) fn set_slot(&self, slot: Option<&'static Slot>) {
+        self.slot
+            .set(slot.map_or_else(sentinel, std::ptr::from_ref));
+    }
+}
+
+/// One thread's state across domains.
+#[derive(Debug)]
+pub(super) struct Context {
+    /// The latest domain that this thread used; each [`Local`] names the next.
+    domains: Cell<Option<Handle>>,
+    /// Whether it is running a callback, or is one of the engine's threads.
+    pub(super) in_callback: Cell<bool>,
+    pub(super) holds: Cell<usize>,
+    /// Whether it may owe a throttling wait in some domain.
+    pub(super) owes_wait: Cell<bool>,
+    pub(super) is_leasing: Cell<bool>,
+    pub(super) is_configuring: Cell<bool>,
+    has_exited: Cell<bool>,
+}
+
+thread_static! {
+    static CONTEXT: Context = Context {
+        domains: Cell::new(None),
+        in_callback: Cell::new(false),
+        holds: Cell::new(0),
+        owes_wait: Cell::new(false),
+        is_leasing: Cell::new(false),
+        is_configuring: Cell::new(false),
+        has_exited: Cell::new(false),
+    };
+}
+
+#[inline]
+pub(super) fn context<R>(access: impl FnOnce(&Context) -> R) -> R {
+    CONTEXT.with(access)
+}
+
+/// The domains that this thread has used.
+pub(super) fn attached_domains() -> impl Iterator<Item = Handle> {
+    let first = context(|context| context.domains.get());
+    std::iter::successors(first, |handle| handle.local.with(|local| local.next.get()))
+}
+
+/// A slot on which this thread is inside a section, in any domain.
+pub(super) fn any_open_section() -> Option<&'static Slot> {
+    attached_domains()
+        .filter_map(Handle::own_slot)
+        .find(|slot| slot.own_word().depth() > 0)
+}
+
+/// Whether this thread is outside sections, containers' locks and callbacks.
+pub(super) fn may_run_callbacks() -> bool {
+    context(|context| !context.in_callback.get() && context.holds.get() == 0)
+        && any_open_section().is_none()
+}
+
+/// Runs `work` with one of the context's flags raised.
+pub(super) fn with_flag<R>(flag: fn(&Context) -> &Cell<bool>, work: impl FnOnce() -> R) -> R {
+    struct Restore(fn(&Context) -> &Cell<bool>, bool);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            context(|context| self.0(context).set(self.1));
+        }
+    }
+
+    let _restore = Restore(flag, context(|context| flag(context).replace(true)));
+    work()
+}
+
+pub(super) fn as_callback<R>(work: impl FnOnce() -> R) -> R {
+    with_flag(|context| &context.in_callback, work)
+}
+
+/// While one lives, this thread's retirements run no callbacks and do not wait. For code that
+/// retires values under a lock.
+#[derive(Debug)]
+pub struct HoldCallbacks(PhantomData<*const ()>);
+
+impl HoldCallbacks {
+    /// Starts a hold. They nest.
+    #[inline]
+    #[allow(clippy::new_without_default)]
+    pub fn new() -> Self {
+        context(|context| context.holds.set(context.holds.get() + 1));
+        Self(PhantomData)
+    }
+}
+
+impl Drop for HoldCallbacks {
+    #[inline]
+    fn drop(&mut self) {
+        let owes_wait = context(|context| {
+            context.holds.set(context.holds.get() - 1);
+            context.owes_wait.get()
+        });
+        if owes_wait {
+            throttle::settle_debts();
+        }
+    }
+}
+
+/// Whether a thread will still run its exit hook.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Life {
+    Running,
+    /// It will not, so nothing may stay leased.
+    Exiting,
+}
+
+impl Handle {
+    #[inline]
+    pub(super) fn own_slot(self) -> Option<&'static Slot> {
+        Some(self.local.with(Local::slot_or_sentinel)).filter(|slot| !slot.is_detached())
+    }
+
+    /// Makes sure that this thread's exit hook covers this domain.
+    pub(super) fn attach(self) -> Life {
+        context(|context| {
+            self.local.with(|local| {
+                if !local.is_attached.replace(true) {
+                    local.next.set(context.domains.replace(Some(self)));
+                    if !arm_exit_hook() {
+                        context.has_exited.set(true);
+                    }
+                }
+            });
+            if context.has_exited.get() {
+                Life::Exiting
+            } else {
+                Life::Running
+            }
+        })
+    }
+
+    /// Takes this thread's idle slots out of the tree before it sleeps, so that no grace period
+    /// needs a fence or an acknowledgement from it.
+    pub(super) fn rest(self) {
+        let slots = [self.own_slot(), self.local.with(|local| local.spare.get())];
+        for slot in slots
+            .into_iter()
+            .flatten()
+            .filter(|slot| slot.own_word().depth() == 0)
+        {
+            self.engine.grace.note(slot.go_dormant());
+        }
+    }
+
+    /// Gives back a slot at depth zero, to which no thread-local points.
+    pub(super) fn give_back(self, slot: &Slot) {
+        self.engine.grace.note(self.engine.readers.give_back(slot));
+    }
+
+    pub(super) fn give_back_own(self, slot: &Slot) {
+        self.local.with(|local| local.set_slot(None));
+        self.give_back(slot);
+    }
+
+    fn detach(self) {
+        if let Some(spare) = self.local.with(|local| local.spare.take()) {
+            self.give_back(spare);
+        }
+        if let Some(queue) = self.local.with(|local| local.queue.get()) {
+            self.engine.queues.give_back(queue);
+        }
+        match self.own_slot() {
+            Some(slot) if slot.own_word().depth() == 0 => self.give_back_own(slot),
+            // An exit never ends a section: the guard may be in a thread-local that is yet to be
+            // dropped, or leaked with a reference sent elsewhere.
+            Some(slot) => slot.set_flags(Flags::EXITED),
+            None => {}
+        }
+    }
+}
+
+/// Does what the thread's exit hook does. A model calls it last on a thread, since loom drops all
+/// thread-locals at once.
+pub fn exit_thread() {
+    // Where thread-locals are emulated, ours may be gone already. Then the leases are lost.
+    if CONTEXT
+        .try_with(|context| context.has_exited.set(true))
+        .is_ok()
+    {
+        let alive = |handle: &Handle| handle.local.try_with(|_| ()).is_ok();
+        let first = context(|context| context.domains.get()).filter(alive);
+        let next = |handle: &Handle| handle.local.with(|local| local.next.get()).filter(alive);
+        std::iter::successors(first, next).for_each(Handle::detach);
+    }
+}
+
+/// False if the hook has run already.
+fn arm_exit_hook() -> bool {
+    struct ExitHook;
+
+    impl Drop for ExitHook {
+        fn drop(&mut self) {
+            exit_thread();
+        }
+    }
+
+    std::thread_local!(static HOOK: ExitHook = const { ExitHook });
+    cfg!(rcu_loom) || HOOK.try_with(|_| ()).is_ok()
+}

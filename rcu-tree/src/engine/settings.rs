@@ -1,0 +1,118 @@
+//! A domain's live settings, and its first use, which fixes some of them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+
+use super::{Handle, local};
+use crate::callbacks::Tuning;
+use crate::config::{Config, ConfigError};
+use crate::sync::{Mutex, const_fn};
+
+#[derive(Debug)]
+pub(super) struct Settings {
+    /// Empty until configured. The engine cannot protect itself with RCU.
+    current: ArcSwapOption<Config>,
+    default_batch_delay: Duration,
+    /// Held across the user's closure, so that no change is lost.
+    editing: Mutex<()>,
+    /// Held to start the domain, and to check and apply a change.
+    applying: Mutex<()>,
+}
+
+impl Settings {
+    const_fn! {
+        pub(super) const fn new(default_batch_delay: Duration) -> Self {
+            Self {
+                current: ArcSwapOption::const_empty(),
+                default_batch_delay,
+                editing: Mutex::new(()),
+                applying: Mutex::new(()),
+            }
+        }
+    }
+
+    pub(super) fn read<R>(&self, access: impl FnOnce(&Config) -> R) -> R {
+        match &*self.current.load() {
+            Some(config) => access(config),
+            None => access(&Config::with_batch_delay(self.default_batch_delay)),
+        }
+    }
+
+    /// # Safety
+    /// No other thread exists, and this one is not configuring.
+    pub(super) unsafe fn reset_after_fork(&self) {
+        // SAFETY: the caller's contract.
+        unsafe {
+            self.editing.reset(());
+            self.applying.reset(());
+        }
+    }
+}
+
+impl Handle {
+    /// Called by every use of the engine that needs its tree.
+    #[inline]
+    pub(super) fn start(self) {
+        if !self.engine.readers.has_started() {
+            self.start_now();
+        }
+    }
+
+    #[cold]
+    fn start_now(self) {
+        self.enlist();
+        let settings = &self.engine.settings;
+        let _applying = settings.applying.lock();
+        if !self.engine.readers.has_started() {
+            settings.read(|config| {
+                self.apply(config);
+                self.engine.readers.start(config);
+            });
+        }
+    }
+
+    /// Hands each part of the engine the settings that it keeps under its own lock.
+    pub(super) fn apply(self, config: &Config) {
+        self.engine.queues.retune(Tuning::from(config));
+        self.engine.pool.set_cap(config.max_callback_threads);
+        self.engine.inbox.set_batch_delay(config.batch_delay);
+        self.engine.grace.wake_sleepers();
+    }
+
+    /// Changes the settings, all together or not at all.
+    ///
+    /// # Errors
+    /// Names the first field that is out of range, or is changed too late.
+    ///
+    /// # Panics
+    /// Panics if called from `change`.
+    #[track_caller]
+    pub fn configure(self, change: impl FnOnce(&mut Config)) -> Result<(), ConfigError> {
+        assert!(
+            !local::context(|context| context.is_configuring.get()),
+            "`configure` called from inside the closure of another `configure`",
+        );
+        self.enlist();
+        let settings = &self.engine.settings;
+        // Declared first, so that a stall handler's destructor runs after the locks are released.
+        let (before, mut after);
+        let _editing = settings.editing.lock();
+        before = settings.read(Config::clone);
+        after = before.clone();
+        local::with_flag(|context| &context.is_configuring, || change(&mut after));
+        after.check_values(&before)?;
+
+        let applying = settings.applying.lock();
+        if self.engine.readers.has_started() {
+            after.check_fixed(&before)?;
+        }
+        settings.current.store(Some(Arc::new(after.clone())));
+        self.apply(&after);
+        drop(applying);
+        // A higher cap may let waiting lanes run.
+        self.staff_pool(false);
+        Ok(())
+    }
+}

@@ -1,0 +1,26 @@
+//! Tracepoints, named after the kernel's.
+
+/// Emits a `tracing` event with the target `rcu`, if that feature is on.
+///
+/// A subscriber is user code: never use this under a lock, in the driver's role or on a reader's
+/// path.
+macro_rules! trace {
+    ($handle:expr, $level:ident, $name:literal $(, $field:ident = $value:expr)* $(,)?) => {{
+        #[cfg(feature = "tracing")]
+        $handle.engine.reporter.contain("a tracing subscriber", || {
+            tracing::event!(
+                name: $name,
+                target: "rcu",
+                tracing::Level::$level,
+                domain = $handle.engine.reporter.domain,
+                $($field = $value,)*
+                $name
+            )
+        });
+        #[cfg(not(feature = "tracing"))]
+        let _never_evaluated = || {
+            $(let _ = $value;)*
+        };
+    }};
+}
+pub(super) use trace;

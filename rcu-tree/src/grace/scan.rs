@@ -1,0 +1,112 @@
+//! How a driver gets the readers through one grace period: watch, then force.
+
+use std::ptr;
+
+use crate::reader::{Flags, Readers, Slot, Word};
+use crate::sync::{spin_limit, spin_loop};
+use crate::tree::{Progress, Verdict};
+
+/// A slot that has not read for this many grace periods leaves the tree.
+const IDLE_PERIODS: u64 = 3;
+
+/// One grace period's dealings with the readers.
+pub(super) struct Scan<'a> {
+    pub(super) readers: &'a Readers,
+    /// What a reader shows once it has seen this grace period begin.
+    pub(super) stamp: Word,
+    /// The driving thread's slot, which no fence is needed to judge.
+    pub(super) own: Option<&'a Slot>,
+}
+
+impl Scan<'_> {
+    /// Passes every reader that can be passed without waiting. The rest will report.
+    pub(super) fn run(&self, watch_rounds: usize) -> Progress {
+        if let Some(own) = self.own.filter(|own| own.own_word().depth() == 0) {
+            // As if it had just read, which also keeps its stamp fresh (R4).
+            own.set_word(self.stamp.shallower());
+        }
+        if self.readers.tree().begin() == Progress::Cleared
+            || self.watch(spin_limit(watch_rounds)) == Progress::Cleared
+        {
+            return Progress::Cleared;
+        }
+        self.force()
+    }
+
+    /// [`run`](Self::run) for a forked child, where there is no other thread to fence.
+    pub(super) fn resume_alone(&self) -> Progress {
+        let tree = self.readers.tree();
+        if tree.begin() == Progress::Cleared {
+            return Progress::Cleared;
+        }
+        tree.scan(|slot| {
+            slot.set_flags(Flags::REPORT);
+            slot.sample().lag(self.stamp) == 0
+        })
+    }
+
+    fn is_own(&self, slot: &Slot) -> bool {
+        self.own.is_some_and(|own| ptr::eq(own, slot))
+    }
+
+    /// Busy readers show the new stamp within a cache miss or two, and need no interrupt.
+    fn watch(&self, mut rounds: usize) -> Progress {
+        loop {
+            let mut holdouts = 0;
+            let progress = self.readers.tree().scan(|slot| {
+                let has_passed = slot.sample().lag(self.stamp) == 0;
+                holdouts += usize::from(!has_passed && !self.is_own(slot));
+                has_passed
+            });
+            if progress == Progress::Cleared || holdouts == 0 || rounds == 0 {
+                return progress;
+            }
+            // A round over many slots takes longer, so it counts for more.
+            rounds = rounds.saturating_sub(1 + holdouts / 8);
+            spin_loop();
+        }
+    }
+
+    /// Asks the holdouts to report, and after one heavy fence passes those that are idle.
+    fn force(&self) -> Progress {
+        let tree = self.readers.tree();
+        let mut needs_fence = false;
+        let _none_passed = tree.scan(|slot| {
+            let word = slot.sample();
+            let is_idle = word.depth() == 0 && word.lag(self.stamp) >= IDLE_PERIODS;
+            slot.set_flags(if is_idle {
+                Flags::REPORT | Flags::DORMANT
+            } else {
+                Flags::REPORT
+            });
+            needs_fence |= !self.is_own(slot);
+            false
+        });
+        if !needs_fence {
+            return Progress::Owed;
+        }
+        self.readers.heavy_fence();
+        tree.scan_locked(|slot| {
+            let verdict = self.judge(slot);
+            if verdict != Verdict::Owes {
+                slot.clear_flags(Flags::REPORT);
+            }
+            verdict
+        })
+    }
+
+    /// Called under the leaf's lock, after the heavy fence.
+    fn judge(&self, slot: &Slot) -> Verdict {
+        let (flags, word) = (slot.flags(), slot.sample());
+        if word.lag(self.stamp) == 0 {
+            Verdict::Passed
+        } else if word.depth() != 0 || flags.any(Flags::UNACKNOWLEDGED) {
+            Verdict::Owes
+        } else if flags.any(Flags::DORMANT) {
+            // Any entry that we did not see will see the flag, and join again (R3).
+            Verdict::Leaves
+        } else {
+            Verdict::Passed
+        }
+    }
+}

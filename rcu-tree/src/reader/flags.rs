@@ -1,0 +1,36 @@
+//! What sends a reader off its fast path.
+
+use std::ops::BitOr;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Flags(pub(super) u32);
+
+impl Flags {
+    pub(crate) const NONE: Self = Self(0);
+    /// The slot is out of the tree, or about to be: join before reading.
+    pub(crate) const DORMANT: Self = Self(1);
+    /// A grace period waits for this slot's report.
+    pub(crate) const REPORT: Self = Self(1 << 1);
+    /// There is no `membarrier`: use real fences.
+    pub(crate) const FENCE: Self = Self(1 << 2);
+    /// The owner may not have seen `FENCE` yet, so an idle word proves nothing.
+    pub(crate) const UNACKNOWLEDGED: Self = Self(1 << 3);
+    /// The owner queued too much inside this section, and waits when it ends.
+    pub(crate) const THROTTLE: Self = Self(1 << 4);
+    /// The owning thread is exiting: its last guard gives the slot back.
+    pub(crate) const EXITED: Self = Self(1 << 5);
+
+    /// Whether any of `others` is set.
+    #[inline(always)]
+    pub(crate) fn any(self, others: Self) -> bool {
+        self.0 & others.0 != 0
+    }
+}
+
+impl BitOr for Flags {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}

@@ -1,0 +1,181 @@
+//! A domain's readers: their slots, the pool that leases them, and the fences they rely on.
+
+mod flags;
+mod slot;
+mod word;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use crossbeam_utils::CachePadded;
+pub(crate) use flags::Flags;
+use rcu_segcblist::GpSeq;
+use slot::SlotState;
+pub(crate) use slot::{Identity, Slot, Stamp, sentinel};
+pub(crate) use word::{MAX_DEPTH, Word};
+
+use crate::config::{Config, Fences};
+use crate::stats::Stats;
+use crate::sync::{self, AtomicBool, AtomicU64, Link, Mutex, const_fn, fence};
+use crate::tree::{Progress, Tree};
+
+#[derive(Debug)]
+pub(crate) struct Readers {
+    pub(crate) stamp: CachePadded<Stamp>,
+    /// Set at the domain's first use.
+    tree: Link<Tree<SlotState>>,
+    pool: Mutex<Pool>,
+    /// Set before the tree is, or later under `pool` by the driver.
+    real_fences: AtomicBool,
+    heavy_fences: AtomicU64,
+}
+
+#[derive(Debug)]
+struct Pool {
+    /// Lowest first, which keeps the readers under few leaves.
+    free: BinaryHeap<Reverse<usize>>,
+    leased: u64,
+}
+
+impl Readers {
+    const_fn! {
+        pub(crate) const fn new(first: GpSeq) -> Self {
+            Self {
+                stamp: CachePadded::new(Stamp::before(first)),
+                tree: Link::empty(),
+                pool: Mutex::new(Pool { free: BinaryHeap::new(), leased: 0 }),
+                real_fences: AtomicBool::new(false),
+                heavy_fences: AtomicU64::new(0),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn has_started(&self) -> bool {
+        self.tree.get().is_some()
+    }
+
+    /// Chooses the fences and plants the tree. Called once.
+    pub(crate) fn start(&self, config: &Config) {
+        let real = config.fences == Fences::Real || !sync::has_process_barrier();
+        self.real_fences.store(real, Relaxed);
+        self.tree.set_static(sync::leak(Tree::new(
+            config.leaf_fanout,
+            config.inner_fanout,
+        )));
+    }
+
+    pub(crate) fn tree(&self) -> &Tree<SlotState> {
+        self.tree.get().expect("the domain has started")
+    }
+
+    fn fence_flag(&self) -> Flags {
+        if self.real_fences.load(Relaxed) {
+            Flags::FENCE
+        } else {
+            Flags::NONE
+        }
+    }
+
+    /// Leases a dormant slot to a thread, or with `None` to an owned guard.
+    pub(crate) fn lease(&self, thread: Option<Identity>) -> &Slot {
+        let mut pool = self.pool.lock();
+        pool.leased += 1;
+        let reused = pool
+            .free
+            .pop()
+            .and_then(|Reverse(index)| self.tree().member(index));
+        let slot = reused.unwrap_or_else(|| {
+            let state = SlotState::new(Word::IDLE);
+            state.set_flags(self.fence_flag());
+            self.tree().add(state)
+        });
+        drop(pool);
+        slot.lease_to(thread);
+        slot
+    }
+
+    /// Takes a slot back from its owner, at depth zero.
+    pub(crate) fn give_back(&self, slot: &Slot) -> Progress {
+        let progress = slot.go_dormant();
+        slot.clear_flags(Flags::EXITED | Flags::THROTTLE);
+        let mut pool = self.pool.lock();
+        pool.leased -= 1;
+        pool.free.push(Reverse(slot.index()));
+        progress
+    }
+
+    /// The driver's half of the asymmetric fence. It orders every slot that is not flagged
+    /// `UNACKNOWLEDGED`.
+    pub(crate) fn heavy_fence(&self) {
+        self.heavy_fences.fetch_add(1, Relaxed);
+        // ORDERING: all three steps pair with the light fences in `SlotState::enter` and `exit`,
+        // and with the real one in `SlotState::confirm`. Models: `idle_reader_is_forced`,
+        // `slow_reader_reports`, `real_fences_protect_a_reader`.
+        fence(SeqCst);
+        if !self.real_fences.load(Relaxed) && !sync::process_barrier() {
+            self.move_to_real_fences();
+        }
+        fence(SeqCst);
+    }
+
+    /// An idle slot now looks the same as one whose entry is still in a store buffer. One
+    /// substitute barrier tells them apart; failing that, each owner has to answer.
+    #[cold]
+    fn move_to_real_fences(&self) {
+        let pool = self.pool.lock();
+        self.real_fences.store(true, Relaxed);
+        self.tree()
+            .members()
+            .for_each(|slot| slot.set_flags(Flags::FENCE | Flags::UNACKNOWLEDGED));
+        drop(pool);
+        // ORDERING: with the barrier and the caller's next fence, a heavy fence that pairs with
+        // the light ones: each reader sees `FENCE`, or we see its word.
+        // Model: `membarrier_is_refused_late`.
+        fence(SeqCst);
+        if sync::visit_every_cpu() {
+            self.tree()
+                .members()
+                .for_each(|slot| slot.clear_flags(Flags::UNACKNOWLEDGED));
+        }
+    }
+
+    pub(crate) fn fill(&self, stats: &mut Stats) {
+        let real = self.real_fences.load(Relaxed);
+        stats.fences = Some(if real {
+            Fences::Real
+        } else {
+            Fences::Membarrier
+        });
+        stats.heavy_fences = self.heavy_fences.load(Relaxed);
+        stats.readers_online = self.tree().online() as u64;
+        stats.readers_dormant = self.pool.lock().leased.saturating_sub(stats.readers_online);
+    }
+
+    /// Keeps `own` and the live owned guards as they were. All other slots are abandoned.
+    ///
+    /// # Safety
+    /// No other thread exists, and this one is in no other call on these readers.
+    pub(crate) unsafe fn reset_after_fork(&self, own: Option<&Slot>) {
+        let mut leased = 0;
+        if let Some(tree) = self.tree.get() {
+            // SAFETY: the caller's contract.
+            unsafe { tree.reset_after_fork() };
+            for slot in tree.members() {
+                let is_own = own.is_some_and(|own| std::ptr::eq(own, slot));
+                // SAFETY: the caller's contract.
+                let is_reading =
+                    unsafe { slot.reset_after_fork(is_own || slot.is_owned(), self.fence_flag()) };
+                leased += u64::from(is_own || is_reading);
+            }
+        }
+        // SAFETY: the caller's contract.
+        unsafe {
+            self.pool.reset(Pool {
+                free: BinaryHeap::new(),
+                leased,
+            })
+        };
+    }
+}

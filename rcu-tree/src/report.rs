@@ -1,0 +1,53 @@
+//! How a domain speaks: warnings, caught panics and tracepoints.
+
+use std::any::Any;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::os;
+use crate::sync::{AtomicU64, const_fn};
+
+#[derive(Debug)]
+pub(crate) struct Reporter {
+    pub(crate) domain: &'static str,
+    panics: AtomicU64,
+}
+
+impl Reporter {
+    const_fn! {
+        pub(crate) const fn new(domain: &'static str) -> Self {
+            Self { domain, panics: AtomicU64::new(0) }
+        }
+    }
+
+    pub(crate) fn warn(&self, message: fmt::Arguments<'_>) {
+        os::write_stderr(&format!("RCU domain {}: {message}\n", self.domain));
+    }
+
+    /// Runs user code. A panic in it is reported and counted, and goes no further.
+    #[inline]
+    pub(crate) fn contain(&self, what: &str, user_code: impl FnOnce()) {
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(user_code)) {
+            self.caught(what, payload);
+        }
+    }
+
+    #[cold]
+    fn caught(&self, what: &str, payload: Box<dyn Any + Send>) {
+        self.panics.fetch_add(1, Relaxed);
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let text = text
+            .or(payload.downcast_ref::<&str>().copied())
+            .unwrap_or("no message");
+        self.warn(format_args!("{what} panicked ({text}); carrying on"));
+        // The payload's destructor is user code too.
+        if let Err(another) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
+            std::mem::forget(another);
+        }
+    }
+
+    pub(crate) fn panics(&self) -> u64 {
+        self.panics.load(Relaxed)
+    }
+}

@@ -1,0 +1,44 @@
+//! The one door to atomics, locks, threads, time and the two fences.
+//!
+//! With `--cfg rcu_loom` each of them is loom's, so the models run the engine's real code.
+//!
+//! # The asymmetric fence
+//! [`light_fence`] costs nothing at run time. [`process_barrier`], between two `SeqCst` fences,
+//! is the heavy fence. A light and a heavy fence order each other as two `SeqCst` fences would;
+//! two light fences order nothing.
+
+mod link;
+#[cfg(rcu_loom)]
+pub mod model;
+#[cfg(not(rcu_loom))]
+mod native;
+mod seq;
+
+pub(crate) use link::Link;
+#[cfg(rcu_loom)]
+pub(crate) use model::shim::*;
+#[cfg(not(rcu_loom))]
+pub(crate) use native::*;
+pub(crate) use seq::AtomicSeq;
+
+/// Declares a function that is `const`, except under loom, whose types cannot be built that way.
+macro_rules! const_fn {
+    ($(#[$meta:meta])* $vis:vis const fn $($rest:tt)*) => {
+        #[cfg(not(rcu_loom))]
+        $(#[$meta])* $vis const fn $($rest)*
+        #[cfg(rcu_loom)]
+        $(#[$meta])* $vis fn $($rest)*
+    };
+}
+pub(crate) use const_fn;
+
+/// Declares a thread-local with no lazy initialisation.
+macro_rules! thread_static {
+    (static $name:ident: $type:ty = $init:expr;) => {
+        #[cfg(not(rcu_loom))]
+        std::thread_local!(static $name: $type = const { $init });
+        #[cfg(rcu_loom)]
+        loom::thread_local!(static $name: $type = $init);
+    };
+}
+pub(crate) use thread_static;

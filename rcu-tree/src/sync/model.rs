@@ -1,0 +1,249 @@
+//! The shim's loom back end, and the harness that runs a model on it.
+//!
+//! Each thread has a hidden atomic. A light fence is an `AcqRel` read-modify-write of the thread's
+//! own, and the process barrier a `Relaxed` one of everyone's. So light pairs with heavy but not
+//! with light, as on hardware. Time stands still and no wait times out, so a lost wake-up is a
+//! deadlock.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use loom::sync::atomic::AtomicUsize;
+use rcu_segcblist::GpSeq;
+
+pub use crate::engine::exit_thread;
+
+/// How the modelled system answers `membarrier`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Membarrier {
+    /// It works.
+    Works,
+    /// It does not exist.
+    Missing,
+    /// It exists, but every barrier is refused; visiting each CPU works instead.
+    Refused,
+    /// It exists, but every barrier is refused, and so is the substitute.
+    RefusedWithoutSubstitute,
+}
+
+/// The system that a model runs on.
+#[derive(Clone, Copy, Debug)]
+pub struct Model {
+    preemptions: usize,
+    threads: bool,
+    membarrier: Membarrier,
+    first_seq: GpSeq,
+}
+
+impl Default for Model {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Model {
+    /// Two preemptions, a working `membarrier`, and no engine threads: callers do the work.
+    pub fn new() -> Self {
+        Self {
+            preemptions: 2,
+            threads: false,
+            membarrier: Membarrier::Works,
+            first_seq: GpSeq::INITIAL,
+        }
+    }
+
+    /// Bounds the preemptions in each execution.
+    pub fn preemptions(self, preemptions: usize) -> Self {
+        Self {
+            preemptions,
+            ..self
+        }
+    }
+
+    /// Lets the engine start its threads. The model must end with a shutdown.
+    pub fn with_threads(self) -> Self {
+        Self {
+            threads: true,
+            ..self
+        }
+    }
+
+    /// Chooses how `membarrier` behaves.
+    pub fn membarrier(self, membarrier: Membarrier) -> Self {
+        Self { membarrier, ..self }
+    }
+
+    /// Starts every engine's `gp_seq` here, a little after [`GpSeq::INITIAL`].
+    pub fn starting_at(self, first_seq: GpSeq) -> Self {
+        Self { first_seq, ..self }
+    }
+
+    /// Runs `body` under every schedule within the bound.
+    pub fn check(self, body: impl Fn() + Send + Sync + 'static) {
+        let mut builder = loom::model::Builder::new();
+        builder.preemption_bound = Some(self.preemptions);
+        builder.max_branches = 20_000;
+        builder.check(move || {
+            let previous = WORLD.replace(Some(Rc::new(World {
+                model: self,
+                lanes: std::array::from_fn(|_| AtomicUsize::new(0)),
+                next_lane: Cell::new(0),
+                leaked: RefCell::default(),
+            })));
+            drop(previous);
+            body();
+        });
+    }
+}
+
+/// The state of one execution. Loom runs all of a model's threads on one OS thread.
+struct World {
+    model: Model,
+    lanes: [AtomicUsize; loom::MAX_THREADS],
+    next_lane: Cell<usize>,
+    /// What the execution leaked, dropped when the next one begins.
+    leaked: RefCell<Vec<Rc<dyn std::any::Any>>>,
+}
+
+std::thread_local!(static WORLD: RefCell<Option<Rc<World>>> = const { RefCell::new(None) });
+
+fn world() -> Rc<World> {
+    WORLD.with_borrow(Clone::clone).expect("use `Model::check`")
+}
+
+/// Where `gp_seq` starts in this model.
+pub(crate) fn first_seq() -> GpSeq {
+    world().model.first_seq
+}
+
+/// Keeps `value` until the execution ends.
+#[doc(hidden)]
+pub fn leak<T>(value: T) -> &'static T {
+    let value = Rc::new(value);
+    let pointer = Rc::as_ptr(&value);
+    world().leaked.borrow_mut().push(value);
+    // SAFETY: the world keeps the value until every thread of this execution has ended.
+    unsafe { &*pointer }
+}
+
+pub(super) mod shim {
+    use std::io;
+    use std::sync::OnceLock;
+    use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+    use std::time::{Duration, Instant};
+
+    pub(crate) use std::cell::Cell;
+
+    pub(crate) use loom::hint::spin_loop;
+    pub(crate) use loom::sync::MutexGuard;
+    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence};
+    pub(crate) use loom::thread::LocalKey;
+
+    pub(crate) use super::leak;
+    use super::{Membarrier, world};
+
+    pub(crate) fn light_fence() {
+        loom::thread_local!(static LANE: usize = {
+            let world = world();
+            world.next_lane.replace(world.next_lane.get() + 1)
+        });
+        let lane = LANE.with(|lane| *lane);
+        world().lanes[lane].fetch_add(1, AcqRel);
+    }
+
+    fn interrupt_everyone_if(expected: Membarrier) -> bool {
+        let world = world();
+        let works = world.model.membarrier == expected;
+        if works {
+            for lane in &world.lanes {
+                lane.fetch_add(1, Relaxed);
+            }
+        }
+        works
+    }
+
+    pub(crate) fn has_process_barrier() -> bool {
+        world().model.membarrier != Membarrier::Missing
+    }
+
+    pub(crate) fn process_barrier() -> bool {
+        interrupt_everyone_if(Membarrier::Works)
+    }
+
+    pub(crate) fn visit_every_cpu() -> bool {
+        interrupt_everyone_if(Membarrier::Refused)
+    }
+
+    /// Looking again adds no behaviour that another schedule does not show.
+    pub(crate) const fn spin_limit(_rounds: usize) -> usize {
+        0
+    }
+
+    pub(crate) fn now() -> Instant {
+        static FROZEN: OnceLock<Instant> = OnceLock::new();
+        *FROZEN.get_or_init(Instant::now)
+    }
+
+    pub(crate) fn sleep(_duration: Duration) {
+        loom::thread::yield_now();
+    }
+
+    #[derive(Debug)]
+    pub(crate) struct Thread(loom::thread::JoinHandle<()>);
+
+    impl Thread {
+        pub(crate) fn join(self) {
+            self.0.join().expect("an engine thread panicked");
+        }
+    }
+
+    pub(crate) fn spawn(_name: String, body: Box<dyn FnOnce() + Send>) -> io::Result<Thread> {
+        if !world().model.threads {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        let builder = loom::thread::Builder::new().stack_size(1 << 14);
+        builder.spawn(body).map(Thread)
+    }
+
+    #[derive(Debug)]
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+            self.0.lock().unwrap()
+        }
+
+        pub(crate) unsafe fn reset(&self, _value: T) {
+            unreachable!("models do not fork");
+        }
+    }
+
+    #[derive(Debug)]
+    pub(crate) struct Condvar(loom::sync::Condvar);
+
+    impl Condvar {
+        pub(crate) fn new() -> Self {
+            Self(loom::sync::Condvar::new())
+        }
+
+        pub(crate) fn wait<'a, T>(
+            &self,
+            guard: MutexGuard<'a, T>,
+            _limit: Option<Duration>,
+        ) -> MutexGuard<'a, T> {
+            self.0.wait(guard).unwrap()
+        }
+
+        pub(crate) fn notify_one(&self) {
+            self.0.notify_one();
+        }
+
+        pub(crate) fn notify_all(&self) {
+            self.0.notify_all();
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Sets of a node's children.
+
+use std::ops::{BitOr, BitOrAssign};
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use crate::sync::AtomicU64;
+
+/// One bit for each child of a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Mask(u64);
+
+impl Mask {
+    pub(super) const EMPTY: Self = Self(0);
+
+    pub(super) const fn of(child: usize) -> Self {
+        Self(1 << child)
+    }
+
+    pub(super) fn is_empty(self) -> bool {
+        self == Self::EMPTY
+    }
+
+    pub(super) fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    pub(super) fn overlaps(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub(super) fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    pub(super) fn only_child(self) -> Option<usize> {
+        self.0
+            .is_power_of_two()
+            .then(|| self.0.trailing_zeros() as usize)
+    }
+
+    pub(super) fn children(mut self) -> impl Iterator<Item = usize> {
+        std::iter::from_fn(move || {
+            let lowest = (!self.is_empty()).then(|| self.0.trailing_zeros() as usize)?;
+            self.0 &= self.0 - 1;
+            Some(lowest)
+        })
+    }
+}
+
+impl BitOr for Mask {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitOrAssign for Mask {
+    fn bitor_assign(&mut self, other: Self) {
+        *self = *self | other;
+    }
+}
+
+/// A mask that is written under its node's lock and may be read without it.
+#[derive(Debug)]
+pub(super) struct AtomicMask(AtomicU64);
+
+impl AtomicMask {
+    pub(super) fn empty() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    pub(super) fn get(&self) -> Mask {
+        // ORDERING: pairs with the store in `set`. A grace period that skips a subtree because
+        // its readers have left comes after their last sections.
+        // Model: `reader_exits_during_grace_period`.
+        Mask(self.0.load(Acquire))
+    }
+
+    pub(super) fn set(&self, mask: Mask) {
+        // ORDERING: pairs with the load in `get`. Model: `reader_exits_during_grace_period`.
+        self.0.store(mask.0, Release);
+    }
+}
