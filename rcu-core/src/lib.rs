@@ -1,1 +1,32 @@
-//! Read-copy-update for Rust: fence-free reads, safe cells, lists and hash maps, on a tree RCU engine.
+//! Read-copy-update.
+
+mod cell;
+mod domain;
+mod global;
+mod guard;
+mod lists;
+mod maps;
+mod marker;
+mod ptr;
+mod reclaim;
+mod retired;
+mod sync;
+
+pub use cell::{RcuCell, Ref};
+pub use domain::{Bh, Domain, Global, GpState};
+pub use global::*;
+pub use guard::{Guard, OwnedGuard, ReadGuard};
+pub use lists::*;
+pub use maps::*;
+pub use ptr::RcuPtr;
+pub use rcu_tree::{
+    Config, ConfigError, Fences, Holdout, RcuHead, Reader, RunCallbacks, Stall, StallCause,
+    StallHandler, Stats,
+};
+pub use retired::Retired;
+
+/// What the expansion of [`domain!`] needs.
+#[doc(hidden)]
+pub mod __private {
+    pub use rcu_tree::{Handle, engine};
+}

@@ -1,0 +1,161 @@
+//! The guards that mark read sections.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use rcu_tree::{OwnedSection, Section};
+
+use crate::marker::Invariant;
+use crate::{Domain, Global};
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// Proof of a read section in domain `D`: a [`ReadGuard`] or an [`OwnedGuard`].
+///
+/// A reference read under a guard borrows it, so the compiler keeps the section open for as long
+/// as the reference is used. This trait is sealed.
+pub trait Guard<D: Domain = Global>: sealed::Sealed {}
+
+/// A read section on this thread. Nothing that it could see is freed until it is dropped.
+///
+/// Guards nest, and may be dropped in any order. While a thread holds one, no grace period of the
+/// domain can end, so keep it short or call [`quiescent`](Self::quiescent). A leaked guard holds
+/// up its domain for ever, even after its thread exits.
+///
+/// # Examples
+/// ```
+/// use rcu_core::{RcuCell, rcu_read_lock};
+///
+/// let (host, port) = (RcuCell::new("localhost"), RcuCell::new(80));
+/// let guard = rcu_read_lock();
+/// assert_eq!((*host.get(&guard), *port.get(&guard)), ("localhost", 80));
+/// ```
+#[doc(alias = "rcu_read_unlock")]
+#[must_use = "the read section ends when the guard is dropped"]
+pub struct ReadGuard<D: Domain = Global> {
+    section: Section,
+    domain: Invariant<D>,
+}
+
+impl<D: Domain> ReadGuard<D> {
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn new() -> Self {
+        Self {
+            section: D::__engine().enter(),
+            domain: PhantomData,
+        }
+    }
+
+    /// Announces that this thread holds no reference, as if the guard were dropped and taken again.
+    ///
+    /// This is classic RCU (QSBR): an event loop holds one guard, its reads are bare loads, and it
+    /// calls this between batches. It does nothing while the thread holds another guard of the
+    /// domain, a [`Ref`](crate::Ref) included.
+    ///
+    /// # Examples
+    /// ```
+    /// use rcu_core::*;
+    ///
+    /// let limit = RcuCell::new(10);
+    /// let mut guard = rcu_read_lock();
+    /// let state = start_poll_synchronize_rcu();
+    /// while !poll_state_synchronize_rcu(state) {
+    ///     assert_eq!(*limit.get(&guard), 10);
+    ///     guard.quiescent();
+    /// }
+    /// ```
+    #[doc(alias("rcu_quiescent_state", "cond_resched_rcu", "qsbr"))]
+    #[inline(always)]
+    pub fn quiescent(&mut self) {
+        // SAFETY: the section is this domain's, and `&mut self` shows that no reference borrows it.
+        unsafe { D::__engine().quiescent(&mut self.section) }
+    }
+
+    /// Runs `blocking_work` outside the read section, and enters it again afterwards, even if the
+    /// work panics.
+    ///
+    /// While the thread holds another guard of the domain, the work runs inside that one's section.
+    ///
+    /// # Examples
+    /// ```
+    /// use rcu_core::*;
+    ///
+    /// let mut guard = rcu_read_lock();
+    /// guard.offline(|| {
+    ///     assert!(!rcu_read_lock_held());
+    ///     synchronize_rcu();
+    /// });
+    /// assert!(rcu_read_lock_held());
+    /// ```
+    #[doc(alias("rcu_thread_offline", "rcu_thread_online", "rcu_idle_enter"))]
+    pub fn offline<R>(&mut self, blocking_work: impl FnOnce() -> R) -> R {
+        // SAFETY: as in `quiescent`.
+        unsafe { D::__engine().offline(&mut self.section, blocking_work) }
+    }
+}
+
+impl<D: Domain> Drop for ReadGuard<D> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: the section is this domain's, and every reference that borrowed it is gone.
+        unsafe { D::__engine().exit(&self.section) }
+    }
+}
+
+/// A read section that belongs to no thread, so that a task can hold it across an `.await`.
+///
+/// It costs more than a [`ReadGuard`], and holds up its domain in the same way. The library cannot
+/// tell who holds it: a blocking wait by its holder does not panic, but stalls with a warning.
+///
+/// # Examples
+/// ```
+/// use rcu_core::{RcuCell, rcu_read_lock_owned};
+///
+/// static GREETING: std::sync::LazyLock<RcuCell<&str>> = std::sync::LazyLock::new(|| RcuCell::new("hi"));
+/// let guard = rcu_read_lock_owned();
+/// let length = std::thread::spawn(move || GREETING.get(&guard).len());
+/// assert_eq!(length.join().unwrap(), 2);
+/// ```
+#[must_use = "the read section ends when the guard is dropped"]
+pub struct OwnedGuard<D: Domain = Global> {
+    section: OwnedSection,
+    domain: Invariant<D>,
+}
+
+impl<D: Domain> OwnedGuard<D> {
+    #[inline]
+    pub(crate) fn new() -> Self {
+        Self {
+            section: D::__engine().enter_owned(),
+            domain: PhantomData,
+        }
+    }
+}
+
+impl<D: Domain> Drop for OwnedGuard<D> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the section is this domain's, and every reference that borrowed it is gone.
+        unsafe { D::__engine().exit_owned(&self.section) }
+    }
+}
+
+impl<D: Domain> sealed::Sealed for ReadGuard<D> {}
+impl<D: Domain> sealed::Sealed for OwnedGuard<D> {}
+impl<D: Domain> Guard<D> for ReadGuard<D> {}
+impl<D: Domain> Guard<D> for OwnedGuard<D> {}
+
+impl<D: Domain> fmt::Debug for ReadGuard<D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ReadGuard").field(&D::default()).finish()
+    }
+}
+
+impl<D: Domain> fmt::Debug for OwnedGuard<D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("OwnedGuard").field(&D::default()).finish()
+    }
+}
