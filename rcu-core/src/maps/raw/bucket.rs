@@ -1,0 +1,179 @@
+//! A bucket, one cache line long, and how a reader searches a chain of them.
+
+use std::marker::PhantomData;
+use std::{array, iter, ptr};
+
+use super::tags::{SLOTS, Slot, Tags};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::{AtomicPtr, AtomicU64};
+
+/// A key and its value. It never changes while it is in a table.
+pub(in crate::maps) struct Entry<K, V> {
+    /// Kept so that a resize calls no `Hash`, and an insertion no `Eq` under its lock.
+    pub(in crate::maps) hash: u64,
+    pub(in crate::maps) key: K,
+    pub(in crate::maps) value: V,
+}
+
+impl<K, V> Entry<K, V> {
+    #[inline]
+    pub(in crate::maps) fn boxed(hash: u64, key: K, value: V) -> Box<Self> {
+        Box::new(Self { hash, key, value })
+    }
+
+    #[inline]
+    pub(in crate::maps) fn pair(&self) -> (&K, &V) {
+        (&self.key, &self.value)
+    }
+
+    /// Identifies the entry for as long as a reference to it lives.
+    #[inline]
+    pub(in crate::maps) fn address(&self) -> usize {
+        ptr::from_ref(self).addr()
+    }
+}
+
+/// Dropping a bucket frees neither its entries nor the rest of its chain.
+#[repr(C, align(64))]
+pub(super) struct Bucket<K, V> {
+    pub(super) tags: AtomicU64,
+    slots: [AtomicPtr<Entry<K, V>>; SLOTS],
+    pub(super) overflow: AtomicPtr<Self>,
+    /// Whoever shares a bucket shares its entries.
+    entries: PhantomData<Entry<K, V>>,
+}
+
+#[cfg(not(rcu_loom))]
+const _: () = assert!(size_of::<Bucket<(), ()>>() == 64);
+
+impl<K, V> Bucket<K, V> {
+    #[inline]
+    pub(super) fn new() -> Self {
+        Self {
+            tags: AtomicU64::new(Tags::EMPTY.0),
+            slots: array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
+            overflow: AtomicPtr::new(ptr::null_mut()),
+            entries: PhantomData,
+        }
+    }
+
+    #[inline]
+    pub(super) fn tags(&self) -> Tags {
+        // ORDERING: pairs with `set_tags`. Whoever finds a tag gone also finds its slot
+        // emptied (M3). Model: `removed_key_stays_removed`.
+        Tags(self.tags.load(Acquire))
+    }
+
+    #[inline]
+    pub(super) fn set_tags(&self, tags: Tags) {
+        // ORDERING: pairs with `tags`, and as an unlock with `Bucket::acquire`.
+        // Models: `removed_key_stays_removed`, `inserts_of_one_key_agree`.
+        self.tags.store(tags.0, Release);
+    }
+
+    #[inline]
+    pub(super) fn slot(&self, slot: Slot) -> &AtomicPtr<Entry<K, V>> {
+        // SAFETY: a `Slot` is below `SLOTS`.
+        unsafe { self.slots.get_unchecked(slot.index()) }
+    }
+
+    #[inline]
+    pub(super) fn entry(&self, slot: Slot) -> Option<&Entry<K, V>> {
+        // ORDERING: pairs with the stores in `append` and `LockedChain::replace`, which
+        // publish the entry's fields. Models: `reader_sees_whole_entries`,
+        // `removed_key_stays_removed`.
+        let entry = self.slot(slot).load(Acquire);
+        // SAFETY: the entry outlives this borrow of the bucket (M1) and never changes.
+        unsafe { entry.as_ref() }
+    }
+
+    #[inline]
+    pub(super) fn next(&self) -> Option<&Self> {
+        // ORDERING: pairs with the stores in `append` and `LockedChain::unlink`, which publish
+        // the bucket. Model: `overflow_bucket_comes_and_goes`.
+        let next = self.overflow.load(Acquire);
+        // SAFETY: an overflow bucket outlives this borrow of its predecessor (M1).
+        unsafe { next.as_ref() }
+    }
+
+    /// This bucket and those that overflow from it.
+    #[inline]
+    pub(super) fn chain(&self) -> impl Iterator<Item = &Self> {
+        iter::successors(Some(self), |bucket| bucket.next())
+    }
+
+    /// Offers `accept` every entry of the chain that has this hash, and perhaps a few others,
+    /// until it takes one.
+    #[inline]
+    pub(super) fn search<'a>(
+        &'a self,
+        hash: u64,
+        mut accept: impl FnMut(&'a Entry<K, V>) -> bool,
+    ) -> Option<Found<'a, K, V>> {
+        let mut bucket = self;
+        loop {
+            for slot in bucket.tags().candidates(hash) {
+                if let Some(entry) = bucket.entry(slot).filter(|entry| accept(entry)) {
+                    return Some(Found {
+                        bucket,
+                        slot,
+                        entry,
+                    });
+                }
+            }
+            bucket = bucket.next()?;
+        }
+    }
+
+    /// Puts `entry` in the first vacant slot of the chain, lengthening it if there
+    /// is none.
+    ///
+    /// # Safety
+    /// The caller is the chain's only writer. `entry` came from `Box::into_raw`, and is the
+    /// table's to free from now on.
+    #[inline]
+    pub(super) unsafe fn append(&self, hash: u64, entry: *mut Entry<K, V>) {
+        let mut bucket = self;
+        loop {
+            let tags = bucket.tags();
+            if let Some(slot) = tags.vacant().next() {
+                bucket.set_tags(tags.with(slot, hash));
+                // ORDERING: pairs with `entry`; publishes the fields and the tag (M3).
+                // Model: `reader_sees_whole_entries`.
+                bucket.slot(slot).store(entry, Release);
+                return;
+            }
+            match bucket.next() {
+                Some(next) => bucket = next,
+                None => bucket.lengthen(),
+            }
+        }
+    }
+
+    #[cold]
+    fn lengthen(&self) {
+        let next = Box::into_raw(Box::new(Self::new()));
+        // ORDERING: pairs with `next`. Model: `overflow_bucket_comes_and_goes`.
+        self.overflow.store(next, Release);
+    }
+
+    /// Takes the next bucket off the chain; it keeps its own link to the rest.
+    pub(super) fn take_overflow(&mut self) -> Option<Box<Self>> {
+        // ORDERING: none is needed under `&mut self`.
+        let next = self.overflow.load(Relaxed);
+        if next.is_null() {
+            return None;
+        }
+        // SAFETY: `lengthen` boxed it, and `&mut self` shows that no reader is on the chain.
+        let next = unsafe { Box::from_raw(next) };
+        self.overflow.store(next.overflow.load(Relaxed), Relaxed);
+        Some(next)
+    }
+}
+
+/// An entry and where it was seen.
+pub(super) struct Found<'a, K, V> {
+    pub(super) bucket: &'a Bucket<K, V>,
+    pub(super) slot: Slot,
+    pub(super) entry: &'a Entry<K, V>,
+}

@@ -1,0 +1,174 @@
+//! The writers' lock on a chain of buckets, and the changes made under it.
+//!
+//! The lock is a bit of the first bucket's tag word, so it costs a writer no cache line beyond
+//! the one that it is about to change. No user code runs under it (M4), so waiters spin.
+
+use std::ptr::{self, NonNull};
+use std::time::Duration;
+
+use super::bucket::{Bucket, Entry, Found};
+use super::tags::Tags;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{spin_loop, yield_now};
+
+const SPINS: u32 = 64;
+const YIELDS: u32 = 64;
+const NAP: Duration = Duration::from_micros(50);
+
+impl<K, V> Bucket<K, V> {
+    /// Locks the chain that starts here. Returns `None` if it is frozen.
+    #[inline]
+    pub(super) fn lock(&self) -> Option<LockedChain<'_, K, V>> {
+        self.acquire(Tags::locked)
+            .then(|| LockedChain { head: self })
+    }
+
+    /// Waits for the writer of the chain that starts here, and shuts out all later ones.
+    pub(super) fn freeze(&self) {
+        let first_time = self.acquire(Tags::frozen);
+        debug_assert!(first_time, "a table is replaced only once");
+    }
+
+    #[inline]
+    fn acquire(&self, mark: impl Fn(Tags) -> Tags) -> bool {
+        let mut waits = 0;
+        loop {
+            let tags = self.tags();
+            if !tags.is_locked() {
+                // ORDERING: pairs with the unlock in `LockedChain::drop`. The load above is not
+                // enough: a replacement leaves the word as it was.
+                // Models: `inserts_of_one_key_agree`, `replace_against_resize`.
+                let exchange = self
+                    .tags
+                    .compare_exchange(tags.0, mark(tags).0, Acquire, Relaxed);
+                if exchange.is_ok() {
+                    return true;
+                }
+            } else if tags.is_frozen() {
+                return false;
+            } else {
+                back_off(waits);
+                waits = waits.saturating_add(1);
+            }
+        }
+    }
+}
+
+#[cold]
+fn back_off(waits: u32) {
+    if waits < SPINS {
+        spin_loop();
+    } else if waits < SPINS + YIELDS {
+        yield_now();
+    } else {
+        // Yielding never lets a holder of lower real-time priority run.
+        std::thread::sleep(NAP);
+    }
+}
+
+/// The right to change one chain.
+pub(super) struct LockedChain<'a, K, V> {
+    head: &'a Bucket<K, V>,
+}
+
+/// What a removal took out of a chain. Readers may still be on both.
+pub(super) struct Removed<K, V> {
+    pub(super) entry: NonNull<Entry<K, V>>,
+    pub(super) bucket: Option<NonNull<Bucket<K, V>>>,
+}
+
+impl<'a, K, V> LockedChain<'a, K, V> {
+    /// Calls `visit` with every entry that has this hash.
+    #[inline]
+    pub(super) fn for_each_with_hash(&self, hash: u64, mut visit: impl FnMut(&'a Entry<K, V>)) {
+        self.head.search(hash, |entry| {
+            if entry.hash == hash {
+                visit(entry);
+            }
+            false
+        });
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, entry: Box<Entry<K, V>>) -> &'a Entry<K, V> {
+        let hash = entry.hash;
+        let entry = Box::into_raw(entry);
+        // SAFETY: we hold the lock, and give up the box.
+        unsafe { self.head.append(hash, entry) };
+        // SAFETY: the entry is in the chain, so it outlives our borrow of the head (M1).
+        unsafe { &*entry }
+    }
+
+    /// Puts `new` in the slot of `old`, or gives it back if `old` is no longer in the chain.
+    #[inline]
+    pub(super) fn replace(
+        &mut self,
+        old: &Entry<K, V>,
+        new: Box<Entry<K, V>>,
+    ) -> Result<Replaced<'a, K, V>, Box<Entry<K, V>>> {
+        debug_assert_eq!(old.hash, new.hash);
+        let Some(found) = self.locate(old) else {
+            return Err(new);
+        };
+        let new = Box::into_raw(new);
+        let old = Self::exchange(&found, new);
+        // SAFETY: the entry is in the chain, so it outlives our borrow of the head (M1).
+        let new = unsafe { &*new };
+        Ok(Replaced { old, new })
+    }
+
+    /// Takes `old` out, unless it is no longer in the chain.
+    #[inline]
+    pub(super) fn remove(&mut self, old: &Entry<K, V>) -> Option<Removed<K, V>> {
+        let found = self.locate(old)?;
+        let entry = Self::exchange(&found, ptr::null_mut());
+        let tags = found.bucket.tags().without(found.slot);
+        found.bucket.set_tags(tags);
+        // The head never compares equal, since its lock bit is set.
+        let bucket = (tags == Tags::EMPTY).then(|| self.unlink(found.bucket));
+        Some(Removed { entry, bucket })
+    }
+
+    #[inline]
+    fn locate(&self, wanted: &Entry<K, V>) -> Option<Found<'a, K, V>> {
+        self.head
+            .search(wanted.hash, |entry| ptr::eq(entry, wanted))
+    }
+
+    /// Returns the slot's own pointer, which, unlike a reference, may free the entry.
+    #[inline]
+    fn exchange(found: &Found<'a, K, V>, new: *mut Entry<K, V>) -> NonNull<Entry<K, V>> {
+        // ORDERING: pairs with `Bucket::entry`; publishes the fields of `new`.
+        // Model: `reader_sees_whole_entries`.
+        let old = found.bucket.slot(found.slot).swap(new, Release);
+        NonNull::new(old).expect("only the lock's holder empties a slot")
+    }
+
+    /// Bypasses an empty overflow bucket, so that churn does not lengthen chains. It keeps its
+    /// link, and so a reader that stands on it still reaches the rest.
+    #[cold]
+    fn unlink(&mut self, empty: &Bucket<K, V>) -> NonNull<Bucket<K, V>> {
+        // ORDERING: the loads are ordered by the lock. The swap pairs with `Bucket::next`, whose
+        // caller may not have seen the following bucket before.
+        // Model: `overflow_bucket_comes_and_goes`.
+        let mut links = self.head.chain().map(|bucket| &bucket.overflow);
+        links
+            .find(|link| ptr::eq(link.load(Relaxed), empty))
+            .and_then(|link| NonNull::new(link.swap(empty.overflow.load(Relaxed), Release)))
+            .expect("an overflow bucket has a predecessor")
+    }
+}
+
+/// The two sides of a replacement. Readers may still be on `old`.
+pub(super) struct Replaced<'a, K, V> {
+    pub(super) old: NonNull<Entry<K, V>>,
+    pub(super) new: &'a Entry<K, V>,
+}
+
+impl<K, V> Drop for LockedChain<'_, K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        // Nobody else writes a locked word, so a store is enough.
+        self.head.set_tags(self.head.tags().unlocked());
+    }
+}

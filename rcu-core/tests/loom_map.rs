@@ -1,0 +1,234 @@
+//! Loom models of the hash map: readers and writers against each other and against a resize.
+#![cfg(rcu_loom)]
+
+#[allow(dead_code, reason = "shared with the map's other tests")]
+#[path = "maps/hashers.rs"]
+mod hashers;
+
+use std::sync::Arc;
+
+use hashers::{CONSTANT, IDENTITY, Masked, sorted_keys};
+use loom::cell::UnsafeCell;
+use loom::thread;
+use rcu_core::{RcuHashMap, rcu_barrier};
+use rcu_tree::model::Model;
+
+/// A value whose reads loom checks against its construction and its drop.
+struct Value(UnsafeCell<u64>);
+
+// SAFETY: only the constructor and the destructor write the cell, and loom checks those.
+unsafe impl Sync for Value {}
+
+impl Value {
+    fn new(number: u64) -> Self {
+        Self(UnsafeCell::new(number))
+    }
+
+    fn read(&self) -> u64 {
+        // SAFETY: loom fails the model if this races with a write.
+        self.0.with(|number| unsafe { *number })
+    }
+}
+
+impl Drop for Value {
+    fn drop(&mut self) {
+        // SAFETY: loom fails the model if this races with a read.
+        self.0.with_mut(|number| unsafe { *number = u64::MAX });
+    }
+}
+
+type Map = RcuHashMap<u64, Value, Masked>;
+
+fn get(map: &Map, key: u64) -> Option<u64> {
+    map.pin().get(&key).map(Value::read)
+}
+
+fn insert(map: &Map, key: u64, number: u64) -> Option<u64> {
+    map.pin().insert(key, Value::new(number)).map(Value::read)
+}
+
+fn remove(map: &Map, key: u64) -> Option<u64> {
+    map.pin().remove(&key).map(Value::read)
+}
+
+/// A map of `keys`, each its own value, with room for `capacity`.
+fn map_of(keys: std::ops::Range<u64>, capacity: usize, hasher: Masked) -> Map {
+    let mut map = Map::with_capacity_and_hasher(capacity, hasher);
+    map.extend(keys.map(|key| (key, Value::new(key))));
+    map
+}
+
+/// Runs `first` and `second` at once on the map from `build`, then `check` on their results.
+fn race<A: 'static, B: 'static>(
+    build: fn() -> Map,
+    first: fn(&Map) -> A,
+    second: fn(&Map) -> B,
+    check: fn(&Map, A, B),
+) {
+    Model::new().preemptions(2).check(move || {
+        let map = Arc::new(build());
+        let shared = Arc::clone(&map);
+        let other = thread::spawn(move || first(&shared));
+        let mine = second(&map);
+        check(&map, other.join().unwrap(), mine);
+        rcu_barrier();
+    });
+}
+
+#[test]
+fn reader_sees_whole_entries() {
+    race(
+        || map_of(0..0, 1, IDENTITY),
+        |map| [get(map, 0), get(map, 0)],
+        |map| [insert(map, 0, 1), insert(map, 0, 2)],
+        |_, seen, replaced| {
+            assert!(seen[0] <= seen[1] && seen[1] <= Some(2));
+            assert_eq!(replaced, [None, Some(1)]);
+        },
+    );
+}
+
+#[test]
+fn removed_key_stays_removed() {
+    race(
+        || map_of(0..1, 1, IDENTITY),
+        |map| [get(map, 0), get(map, 0)],
+        |map| {
+            let removed = remove(map, 0);
+            rcu_barrier();
+            removed
+        },
+        |_, seen, removed| {
+            assert!(seen[0] >= seen[1] && seen[0] <= Some(0));
+            assert_eq!(removed, Some(0));
+        },
+    );
+}
+
+#[test]
+fn inserts_of_one_key_agree() {
+    race(
+        || map_of(0..0, 0, CONSTANT),
+        |map| insert(map, 0, 1),
+        |map| insert(map, 0, 2),
+        |map, first, second| {
+            let outcome = (first, second, get(map, 0).unwrap());
+            assert!(matches!(outcome, (None, Some(1), 2) | (Some(2), None, 1)));
+            assert_eq!(map.len(), 1);
+        },
+    );
+}
+
+#[test]
+fn insert_against_resize() {
+    race(
+        || map_of(0..1, 1, IDENTITY),
+        |map| (insert(map, 1, 1), get(map, 1)),
+        |map| map.pin().reserve(5),
+        |map, seen, ()| {
+            assert_eq!(seen, (None, Some(1)));
+            assert_eq!((sorted_keys(map), map.len()), (vec![0, 1], 2));
+        },
+    );
+}
+
+#[test]
+fn insert_against_the_growth_that_another_insert_starts() {
+    race(
+        || map_of(0..4, 1, IDENTITY),
+        |map| insert(map, 4, 4),
+        |map| insert(map, 5, 5),
+        |map, first, second| {
+            assert_eq!((first, second), (None, None));
+            assert!(sorted_keys(map).into_iter().eq(0..6));
+            assert_eq!((map.len(), map.capacity()), (6, 8));
+        },
+    );
+}
+
+#[test]
+fn remove_against_resize() {
+    race(
+        || map_of(0..2, 8, IDENTITY),
+        |map| (remove(map, 1), get(map, 1)),
+        |map| map.pin().shrink_to_fit(),
+        |map, seen, ()| {
+            assert_eq!(seen, (Some(1), None));
+            assert_eq!((sorted_keys(map), map.len()), (vec![0], 1));
+        },
+    );
+}
+
+#[test]
+fn replace_against_resize() {
+    race(
+        || map_of(0..1, 1, IDENTITY),
+        |map| insert(map, 0, 1),
+        |map| map.pin().reserve(5),
+        |map, replaced, ()| assert_eq!((replaced, get(map, 0), map.len()), (Some(0), Some(1), 1)),
+    );
+}
+
+#[test]
+fn insert_against_freeing_the_table() {
+    race(
+        || map_of(0..0, 1, IDENTITY),
+        |map| insert(map, 0, 1),
+        |map| map.pin().shrink_to_fit(),
+        |map, replaced, ()| assert_eq!((replaced, get(map, 0), map.len()), (None, Some(1), 1)),
+    );
+}
+
+#[test]
+fn replace_against_clear() {
+    race(
+        || map_of(0..1, 1, IDENTITY),
+        |map| insert(map, 0, 1),
+        |map| map.pin().clear(),
+        |map, replaced, ()| {
+            let outcome = (replaced, get(map, 0), map.len());
+            assert!(matches!(outcome, (Some(0), None, 0) | (None, Some(1), 1)));
+        },
+    );
+}
+
+#[test]
+fn reader_keeps_its_key_through_a_resize() {
+    race(
+        || map_of(0..2, 1, IDENTITY),
+        |map| (get(map, 1), sorted_keys(map)),
+        |map| map.pin().reserve(5),
+        |_, seen, ()| assert_eq!(seen, (Some(1), vec![0, 1])),
+    );
+}
+
+#[test]
+fn entry_removed_from_the_new_table_outlives_readers_of_the_old() {
+    race(
+        || map_of(0..1, 1, IDENTITY),
+        |map| get(map, 0),
+        |map| {
+            map.pin().reserve(5);
+            remove(map, 0);
+            rcu_barrier();
+        },
+        |_, seen, ()| assert!(seen <= Some(0)),
+    );
+}
+
+#[test]
+fn overflow_bucket_comes_and_goes() {
+    // The first two buckets are full. The writer adds a third, then empties the second.
+    race(
+        || map_of(0..12, 16, CONSTANT),
+        |map| get(map, 12),
+        |map| {
+            insert(map, 12, 12);
+            map.pin().retain(|key, _| !(6..12).contains(key));
+        },
+        |map, seen, ()| {
+            assert!(matches!(seen, None | Some(12)));
+            assert_eq!(get(map, 12), Some(12));
+        },
+    );
+}

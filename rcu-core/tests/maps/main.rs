@@ -1,0 +1,17 @@
+//! `RcuHashMap` and `RcuHashSet`, through their public interface.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod hashers;
+mod linearizability;
+mod memory;
+mod operations;
+mod panics;
+mod reentrancy;
+mod resizing;
+#[cfg(feature = "serde")]
+mod serde;
+mod set;
+mod stress;
+mod traits;

@@ -1,0 +1,132 @@
+//! Memory is not taken before it is needed, returns after removals and stays flat under churn.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rcu_core::{Domain, RcuHashMap, RcuHashSet, domain};
+
+use crate::support::within_timeout;
+
+/// The live bytes that one thread allocated, whichever thread frees them.
+type Account = Option<&'static AtomicUsize>;
+
+thread_local!(static ACCOUNT: Cell<Account> = const { Cell::new(None) });
+
+/// Writes the allocating thread's account after each block, so other tests do not disturb it.
+struct Accounting;
+
+#[global_allocator]
+static ALLOCATOR: Accounting = Accounting;
+
+fn with_trailer(layout: Layout) -> Option<Layout> {
+    Layout::from_size_align(layout.size() + size_of::<Account>(), layout.align()).ok()
+}
+
+// SAFETY: every block comes from `System` with the layout's alignment and at least its size.
+unsafe impl GlobalAlloc for Accounting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: a layout with a trailer is not zero-sized.
+        let block =
+            with_trailer(layout).map_or(std::ptr::null_mut(), |all| unsafe { System.alloc(all) });
+        if !block.is_null() {
+            let account = ACCOUNT.get();
+            account.inspect(|bytes| _ = bytes.fetch_add(layout.size(), Relaxed));
+            // SAFETY: the block has room for the trailer.
+            unsafe {
+                block
+                    .add(layout.size())
+                    .cast::<Account>()
+                    .write_unaligned(account)
+            };
+        }
+        block
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: `alloc` wrote the trailer.
+        let account = unsafe { block.add(layout.size()).cast::<Account>().read_unaligned() };
+        account.inspect(|bytes| _ = bytes.fetch_sub(layout.size(), Relaxed));
+        // SAFETY: `alloc` got the block from `System` with this layout.
+        unsafe { System.dealloc(block, with_trailer(layout).unwrap_unchecked()) };
+    }
+}
+
+/// Charges this thread's allocations to `bytes` from now on, and returns a function that reads
+/// it once all that was retired in `D` is freed.
+fn meter<D: Domain>(bytes: &'static AtomicUsize) -> impl Fn() -> usize {
+    // The engine's first use by this thread is not the map's memory.
+    drop(D::read_lock());
+    D::call(|| ());
+    D::barrier();
+    ACCOUNT.set(Some(bytes));
+    move || {
+        ACCOUNT.set(None);
+        D::barrier();
+        ACCOUNT.set(Some(bytes));
+        bytes.load(Relaxed)
+    }
+}
+
+#[test]
+fn an_empty_map_allocates_nothing() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        let map = RcuHashMap::with_capacity_in(0, Private);
+        let set = RcuHashSet::<u8, _, _>::new_in(Private);
+        assert!(map.pin().remove(&1).is_none() && !set.pin().contains(&1));
+        assert_eq!(bytes(), 0);
+        map.pin().insert(1, 1);
+        assert_ne!(bytes(), 0);
+        drop(map);
+        assert_eq!(bytes(), 0);
+    });
+}
+
+#[test]
+fn memory_returns_after_removals_and_after_clear() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        let map = RcuHashMap::new_in(Private);
+        for clear in [false, true] {
+            (&map).extend((0..30_000).map(|key| (key, key)));
+            let full = bytes();
+            if clear {
+                map.pin().clear();
+            } else {
+                (0..30_000).for_each(|key| assert_eq!(map.pin().remove(&key), Some(&key)));
+            }
+            // The table alone is two fifths of `full`.
+            assert!(bytes() < full / 5, "{} of {full} bytes remain", bytes());
+        }
+    });
+}
+
+#[test]
+fn memory_stays_flat_under_churn() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    // Nearly a full table, so that overflow buckets come and go all the time.
+    const LIVE: u64 = 4000;
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        let map = RcuHashMap::new_in(Private);
+        (&map).extend((0..LIVE).map(|key| (key, ())));
+        let capacity = map.capacity();
+        let churn = |rounds: std::ops::Range<u64>| {
+            for key in rounds.start * LIVE..rounds.end * LIVE {
+                assert!(map.pin().remove(&key).is_some());
+                map.pin().insert(key + LIVE, ());
+            }
+            bytes()
+        };
+        let (early, late) = (churn(0..2), churn(2..16));
+        assert!(late < early + early / 10, "{early} bytes became {late}");
+        assert_eq!(map.capacity(), capacity);
+    });
+}
