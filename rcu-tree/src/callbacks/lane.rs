@@ -112,13 +112,14 @@ impl Lane {
         self.list.advance(grace.current());
     }
 
-    /// Labels what has no label (C2). Returns the grace period to request, if any.
+    /// Labels what has no label (C2), and may advance. Returns the grace period to request, if any.
     pub(crate) fn accelerate(&mut self, grace: &GracePeriods) -> Option<GpSeq> {
         if !self.list.has_unlabelled() {
             return None;
         }
         let target = grace.snapshot();
-        // If the list refuses, older labels fill it, and a later call finds room.
+        // At most two grace periods lie ahead of a snapshot, so after this the list has room.
+        self.advance(grace);
         self.list.accelerate(target).then_some(target)
     }
 

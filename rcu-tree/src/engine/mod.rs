@@ -1,9 +1,12 @@
 //! One domain, put together: the calls that users make, and the threads that serve them.
 //!
 //! # Lock order
-//! Settings, then the queue registry, then a queue. The slot pool, then growth, then nodes from
-//! leaf to root. The role's bed, then the clock. Every other lock is taken alone. No lock is held
-//! while readers are waited for, and none but the settings' edit lock while user code runs.
+//! - Settings, the queue registry, a queue, the inbox or the pool, the spawner.
+//! - The slot pool, the tree's growth, nodes from leaf to root.
+//! - The role's bed, the clock.
+//!
+//! No lock that a reader or a writer can need is held while readers are waited for, or while user
+//! code runs.
 
 mod barrier;
 mod future;

@@ -94,6 +94,13 @@ impl Handle {
         let grace = &self.engine.grace;
         let tuning = state.tuning;
         let watch = std::mem::replace(&mut state.watch, Watch::Pending);
+        // Under the lock, so that a barrier which finds this callback can count on the thread.
+        if watch != Watch::Pending {
+            self.post(
+                Demand::Batched,
+                (watch == Watch::Unlisted).then_some(job.queue),
+            );
+        }
         state.lane(job.cost).advance(grace);
         let backlog = job.queue.backlog(&mut state, job.cost);
         let lane = state.lane(job.cost);
@@ -108,12 +115,6 @@ impl Handle {
         let request = lane.accelerate(grace);
         drop(state);
 
-        if watch != Watch::Pending {
-            self.post(
-                Demand::Batched,
-                (watch == Watch::Unlisted).then_some(job.queue),
-            );
-        }
         if let Some(target) = request {
             self.request(target);
         }
