@@ -3,8 +3,12 @@
 //! Each driver's `run` reads any bytes as a sequence of operations, applies them to the real code
 //! and to a plain model, and panics as soon as the two differ.
 
+mod containers;
 mod input;
 pub mod segcblist;
+pub mod tree;
+
+pub use containers::{list, map, set};
 
 /// The notable situations that a run got into. The property tests use them to show that their
 /// inputs reach the hard cases.

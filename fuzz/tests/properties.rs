@@ -52,3 +52,51 @@ fn segmented_list_matches_a_vector() {
     ];
     check(rcu_fuzz::segcblist::run, 300, &hard_cases);
 }
+
+#[test]
+fn tree_clears_exactly_at_the_last_owed_report() {
+    let hard_cases = [
+        "cleared behind a scan's back",
+        "cleared by a leave",
+        "covered request",
+        "four levels",
+        "join in a grace period",
+        "new root in a grace period",
+        "wrap",
+    ];
+    check(rcu_fuzz::tree::run, 300, &hard_cases);
+}
+
+#[test]
+fn lists_match_a_vector() {
+    let hard_cases = [
+        "hlist",
+        "list",
+        "panic in retain",
+        "stale position",
+        "walk on from an unlinked entry",
+    ];
+    check(rcu_fuzz::list::run, 200, &hard_cases);
+}
+
+#[test]
+fn map_matches_std() {
+    let hard_cases = [
+        "closure writes its own key",
+        "growth",
+        "long chain",
+        "panic in a write",
+        "shrinking",
+        "walk over an old table",
+    ];
+    check(rcu_fuzz::map::run, 150, &hard_cases);
+}
+
+#[test]
+fn set_matches_std() {
+    check(
+        rcu_fuzz::set::run,
+        60,
+        &["growth", "long chain", "shrinking"],
+    );
+}
