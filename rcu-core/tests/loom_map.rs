@@ -9,6 +9,8 @@ use std::sync::Arc;
 
 use hashers::{CONSTANT, IDENTITY, Masked, sorted_keys};
 use loom::cell::UnsafeCell;
+use loom::sync::atomic::AtomicBool;
+use loom::sync::atomic::Ordering::Relaxed;
 use loom::thread;
 use rcu_core::{RcuHashMap, rcu_barrier};
 use rcu_tree::model::Model;
@@ -217,18 +219,58 @@ fn entry_removed_from_the_new_table_outlives_readers_of_the_old() {
 }
 
 #[test]
-fn overflow_bucket_comes_and_goes() {
-    // The first two buckets are full. The writer adds a third, then empties the second.
+fn reused_slot_shows_its_new_entry_or_none() {
+    // The new entry has the old one's slot and tag, so a reader's stale tag still matches.
     race(
-        || map_of(0..12, 16, CONSTANT),
-        |map| get(map, 12),
+        || map_of(0..1, 1, IDENTITY),
         |map| {
-            insert(map, 12, 12);
-            map.pin().retain(|key, _| !(6..12).contains(key));
+            let view = map.pin();
+            [0, 0].map(|key| view.get(&key).map(Value::read))
         },
-        |map, seen, ()| {
-            assert!(matches!(seen, None | Some(12)));
-            assert_eq!(get(map, 12), Some(12));
+        |map| (remove(map, 0), insert(map, 0, 1)),
+        |_, seen, written| {
+            assert!(!matches!(seen, [None | Some(1), Some(0)] | [Some(1), None]));
+            assert_eq!(written, (Some(0), None));
         },
     );
+}
+
+#[test]
+fn reader_follows_a_new_overflow_bucket() {
+    race(
+        || map_of(0..6, 8, CONSTANT),
+        |map| get(map, 6),
+        |map| insert(map, 6, 6),
+        |map, seen, replaced| {
+            assert!(matches!(seen, None | Some(6)));
+            assert_eq!((replaced, get(map, 6)), (None, Some(6)));
+        },
+    );
+}
+
+#[test]
+fn reader_follows_the_link_past_an_emptied_bucket() {
+    Model::new().check(|| {
+        // Two full buckets, and a reader that stands on the first.
+        let map = Arc::new(map_of(0..12, 16, CONSTANT));
+        let view = map.pin();
+        let mut values = view.values().map(Value::read);
+        assert!(values.by_ref().take(6).eq(0..6));
+
+        // `Relaxed`, so that only the link can publish the third bucket to the reader.
+        let written = Arc::new(AtomicBool::new(false));
+        let (shared, flag) = (Arc::clone(&map), Arc::clone(&written));
+        let writer = thread::spawn(move || {
+            insert(&shared, 12, 12);
+            (6..12).for_each(|key| assert_eq!(remove(&shared, key), Some(key)));
+            flag.store(true, Relaxed);
+        });
+        while !written.load(Relaxed) {
+            thread::yield_now();
+        }
+        assert!(values.is_sorted_by(|a, b| a < b && *b <= 12));
+        writer.join().unwrap();
+        drop(view);
+        rcu_barrier();
+    });
 }

@@ -60,14 +60,14 @@ impl<K, V> Bucket<K, V> {
     #[inline]
     pub(super) fn tags(&self) -> Tags {
         // ORDERING: pairs with `set_tags`. Whoever finds a tag gone also finds its slot
-        // emptied (M3). Model: `removed_key_stays_removed`.
+        // emptied (M3). Model: `reused_slot_shows_its_new_entry_or_none`.
         Tags(self.tags.load(Acquire))
     }
 
     #[inline]
     pub(super) fn set_tags(&self, tags: Tags) {
         // ORDERING: pairs with `tags`, and as an unlock with `Bucket::acquire`.
-        // Models: `removed_key_stays_removed`, `inserts_of_one_key_agree`.
+        // Models: `reused_slot_shows_its_new_entry_or_none`, `inserts_of_one_key_agree`.
         self.tags.store(tags.0, Release);
     }
 
@@ -81,7 +81,7 @@ impl<K, V> Bucket<K, V> {
     pub(super) fn entry(&self, slot: Slot) -> Option<&Entry<K, V>> {
         // ORDERING: pairs with the stores in `append` and `LockedChain::replace`, which
         // publish the entry's fields. Models: `reader_sees_whole_entries`,
-        // `removed_key_stays_removed`.
+        // `reused_slot_shows_its_new_entry_or_none`.
         let entry = self.slot(slot).load(Acquire);
         // SAFETY: the entry outlives this borrow of the bucket (M1) and never changes.
         unsafe { entry.as_ref() }
@@ -90,7 +90,7 @@ impl<K, V> Bucket<K, V> {
     #[inline]
     pub(super) fn next(&self) -> Option<&Self> {
         // ORDERING: pairs with the stores in `append` and `LockedChain::unlink`, which publish
-        // the bucket. Model: `overflow_bucket_comes_and_goes`.
+        // the bucket. Model: `reader_follows_a_new_overflow_bucket`.
         let next = self.overflow.load(Acquire);
         // SAFETY: an overflow bucket outlives this borrow of its predecessor (M1).
         unsafe { next.as_ref() }
@@ -139,7 +139,7 @@ impl<K, V> Bucket<K, V> {
             if let Some(slot) = tags.vacant().next() {
                 bucket.set_tags(tags.with(slot, hash));
                 // ORDERING: pairs with `entry`; publishes the fields and the tag (M3).
-                // Model: `reader_sees_whole_entries`.
+                // Model: `reused_slot_shows_its_new_entry_or_none`.
                 bucket.slot(slot).store(entry, Release);
                 return;
             }
@@ -153,7 +153,7 @@ impl<K, V> Bucket<K, V> {
     #[cold]
     fn lengthen(&self) {
         let next = Box::into_raw(Box::new(Self::new()));
-        // ORDERING: pairs with `next`. Model: `overflow_bucket_comes_and_goes`.
+        // ORDERING: pairs with `next`. Model: `reader_follows_a_new_overflow_bucket`.
         self.overflow.store(next, Release);
     }
 

@@ -35,9 +35,9 @@ impl<K, V> Bucket<K, V> {
         loop {
             let tags = self.tags();
             if !tags.is_locked() {
-                // ORDERING: pairs with the unlock in `LockedChain::drop`. The load above is not
-                // enough: a replacement leaves the word as it was.
-                // Models: `inserts_of_one_key_agree`, `replace_against_resize`.
+                // ORDERING: pairs with the unlock in `LockedChain::drop`. The holder's first
+                // call of `tags` acquires from it too; the lock does not rely on that.
+                // Model: `inserts_of_one_key_agree`.
                 let exchange = self
                     .tags
                     .compare_exchange(tags.0, mark(tags).0, Acquire, Relaxed);
@@ -150,7 +150,7 @@ impl<'a, K, V> LockedChain<'a, K, V> {
     fn unlink(&mut self, empty: &Bucket<K, V>) -> NonNull<Bucket<K, V>> {
         // ORDERING: the loads are ordered by the lock. The swap pairs with `Bucket::next`, whose
         // caller may not have seen the following bucket before.
-        // Model: `overflow_bucket_comes_and_goes`.
+        // Model: `reader_follows_the_link_past_an_emptied_bucket`.
         let mut links = self.head.chain().map(|bucket| &bucket.overflow);
         links
             .find(|link| ptr::eq(link.load(Relaxed), empty))
