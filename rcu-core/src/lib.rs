@@ -1,4 +1,4 @@
-//! Read-copy-update.
+#![doc = include_str!("../README.md")]
 
 mod cell;
 mod domain;

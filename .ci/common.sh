@@ -1,0 +1,34 @@
+# Sourced by the scripts that need system packages or the oldest supported Rust.
+
+apt_get() {
+    local as_root=()
+    [[ $EUID == 0 ]] || as_root=(sudo)
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -y -qq "$@" >/dev/null
+}
+
+# Sets CARGO, RUSTC and RUSTDOC to the `rust-version` toolchain, with the standard library's source.
+# On Debian 12 it is the rustc-web package of that version; elsewhere it comes from rustup.
+use_oldest_rust() {
+    local version bin package
+    version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+    has_debian_rust() {
+        [[ $(/usr/bin/rustc --version 2>/dev/null) == "rustc $version."* && -x /usr/bin/cargo &&
+            -d /usr/lib/rustlib/src/rust/library ]]
+    }
+    if has_debian_rust; then
+        bin=/usr/bin
+    elif grep -qs bookworm /etc/os-release; then
+        apt_get update
+        package=$(apt-cache madison rustc-web | awk -v v="$version." 'index($3, v) == 1 && !found++ { print $3 }')
+        if [[ -n $package ]]; then
+            apt_get install --allow-downgrades {rustc-web,cargo-web,rust-web-src,libstd-rust-web-dev}="$package"
+            bin=/usr/bin
+        fi
+    fi
+    if [[ -z ${bin:-} ]]; then
+        rustup toolchain install "$version" --profile minimal --component rust-src
+        bin=$(dirname "$(rustup which --toolchain "$version" rustc)")
+    fi
+    export CARGO=$bin/cargo RUSTC=$bin/rustc RUSTDOC=$bin/rustdoc
+    "$RUSTC" --version
+}

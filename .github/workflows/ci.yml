@@ -1,0 +1,32 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  checks:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # Cargo cannot depend on a shallow clone by its git URL.
+      - run: rustup toolchain install stable --profile default && rustup default stable
+      - run: .ci/run
+
+  on-demand:
+    if: github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    strategy:
+      matrix:
+        script: [cross, mutants]
+    steps:
+      - uses: actions/checkout@v4
+      - run: .ci/${{ matrix.script }}
