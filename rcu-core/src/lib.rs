@@ -17,9 +17,10 @@ pub use cell::{RcuCell, Ref};
 pub use domain::{Bh, Domain, Global, GpState};
 pub use global::*;
 pub use guard::{Guard, OwnedGuard, ReadGuard};
-pub use interop::*;
-pub use lists::*;
-pub use maps::*;
+#[cfg(feature = "crossbeam-epoch")]
+pub use interop::retire_shared;
+pub use lists::{RcuHList, RcuList, hlist, list};
+pub use maps::{RcuHashMap, RcuHashSet, hash_map, hash_set};
 pub use ptr::RcuPtr;
 pub use rcu_tree::{
     Config, ConfigError, Fences, Holdout, RcuHead, Reader, RunCallbacks, Stall, StallCause,
