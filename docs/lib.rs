@@ -1,0 +1,15 @@
+//! Runs the Rust blocks of the manual as doctests: `cargo test -p rcu-docs`.
+
+macro_rules! pages {
+    ($($name:ident = $path:literal,)*) => {$(
+        #[cfg(doctest)]
+        #[doc = include_str!($path)]
+        mod $name {}
+    )*};
+}
+
+pages! {
+    flavours = "flavours.md",
+    guide = "guide.md",
+    migration = "migration.md",
+}
