@@ -123,16 +123,14 @@ fn writers_exclude_each_other() {
 fn locking_the_head_does_not_hide_a_publication() {
     Model::new().preemptions(2).check(|| {
         let list = Arc::new(RcuHList::new());
-        let writers = [1, 2].map(|number| {
-            let list = Arc::clone(&list);
-            thread::spawn(move || list.push_front(Value::new(number)))
-        });
-        let seen = Vec::from_iter(list.iter(&rcu_read_lock()).map(Value::get));
-        writers
-            .into_iter()
-            .for_each(|writer| writer.join().unwrap());
+        let (for_writer, for_reader) = (Arc::clone(&list), Arc::clone(&list));
+        let walk = |list: &RcuHList<_>| Vec::from_iter(list.iter(&rcu_read_lock()).map(Value::get));
+        let writer = thread::spawn(move || for_writer.push_front(Value::new(1)));
+        let reader = thread::spawn(move || walk(&for_reader));
+        list.push_front(Value::new(2));
+        writer.join().unwrap();
 
-        let last = Vec::from_iter(list.iter(&rcu_read_lock()).map(Value::get));
+        let (seen, last) = (reader.join().unwrap(), walk(&list));
         assert!(matches!(last[..], [1, 2] | [2, 1]), "{last:?}");
         assert!(last.ends_with(&seen), "{seen:?} then {last:?}");
     });

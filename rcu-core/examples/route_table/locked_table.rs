@@ -70,7 +70,7 @@ impl Table for LockedTable {
     }
 
     fn lookup(&self, address: u32) -> Option<Route> {
-        self.root.read().lookup(address, &())
+        self.root.read().lookup(address, &()).copied()
     }
 
     fn announce(&self, route: Route) {

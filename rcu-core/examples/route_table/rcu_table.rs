@@ -84,7 +84,7 @@ impl Table for RcuTable {
     }
 
     fn lookup(&self, address: u32) -> Option<Route> {
-        self.root.lookup(address, &rcu_read_lock())
+        self.root.lookup(address, &rcu_read_lock()).copied()
     }
 
     fn announce(&self, route: Route) {

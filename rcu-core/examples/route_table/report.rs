@@ -36,7 +36,8 @@ pub(crate) fn write(out: &mut impl Write, outcomes: &[Outcome; 2]) -> io::Result
     let checked = with_commas(outcomes.iter().map(|side| side.lookups.operations).sum());
     writeln!(
         out,
-        "\nLatencies include reading the clock; one lookup in {LOOKUPS_PER_SAMPLE} is timed.\n\
+        "\nNine lookups in ten go to a hundredth of the prefixes.\n\
+         Latencies include reading the clock; one lookup in {LOOKUPS_PER_SAMPLE} is timed.\n\
          All {checked} answers were consistent, and nothing leaked."
     )
 }

@@ -64,7 +64,7 @@ pub(crate) fn run<T: Table>(
     let mut feed = workload.load(&table);
 
     let grace_periods_before = table.grace_periods();
-    let (lookups, updates, elapsed) = race(&table, &workload.probes, &mut feed, options, log)?;
+    let (lookups, updates, elapsed) = race(&table, workload, &mut feed, options, log)?;
     let grace_periods = table.grace_periods().zip(grace_periods_before);
 
     feed.audit(&table, &workload.probes)
@@ -104,7 +104,7 @@ fn expect_freed<T: Table>(freed: u64, expected: u64, verb: &str) -> Result<(), F
 /// Runs the readers against the writer. Returns the lookups, the updates and the time taken.
 fn race<T: Table>(
     table: &T,
-    probes: &[Probe],
+    workload: &Workload,
     feed: &mut Feed,
     options: &Options,
     log: &mut impl Write,
@@ -116,10 +116,9 @@ fn race<T: Table>(
     thread::scope(|scope| {
         let mut deadline = gate.write().expect("the gate is new");
         let spawn_reader = |reader| {
-            let (earlier, later) = probes.split_at(probes.len() / options.threads * reader);
-            let probes = later.iter().chain(earlier).copied().cycle();
+            let traffic = workload.traffic(reader);
             thread::Builder::new()
-                .spawn_scoped(scope, move || read(table, probes, await_deadline()))
+                .spawn_scoped(scope, move || read(table, traffic, await_deadline()))
         };
         let readers = io::Result::<Vec<_>>::from_iter((0..options.threads).map(spawn_reader))?;
         let writer = thread::Builder::new().spawn_scoped(scope, || {
@@ -163,11 +162,10 @@ fn show_progress(
 
 fn read(
     table: &impl Table,
-    mut probes: impl Iterator<Item = Probe>,
+    mut next_probe: impl FnMut() -> Probe,
     deadline: Instant,
 ) -> Result<Work, String> {
     let mut work = Work::default();
-    let mut next_probe = || probes.next().expect("the probes repeat for ever");
     loop {
         for _ in 1..LOOKUPS_PER_SAMPLE {
             let probe = next_probe();

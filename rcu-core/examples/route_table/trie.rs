@@ -77,14 +77,14 @@ impl<P: Pointers> Node<P> {
     }
 
     /// `bits` holds, at its top, the part of the address that the nodes above did not consume.
-    pub(crate) fn lookup(&self, bits: u32, guard: &P::Guard) -> Option<Route> {
+    pub(crate) fn lookup<'a>(&'a self, bits: u32, guard: &'a P::Guard) -> Option<&'a Route> {
         let below = P::follow(&self.children[child_index(bits)], guard)
             .and_then(|child| child.lookup(bits << STRIDE, guard));
         below.or_else(|| {
             (1..=STRIDE)
                 .rev()
                 .find_map(|len| P::follow(&self.routes[route_index(bits, len)], guard))
-                .map(|entry| entry.route)
+                .map(|entry| &entry.route)
         })
     }
 

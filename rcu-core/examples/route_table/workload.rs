@@ -75,6 +75,18 @@ impl Workload {
         }
     }
 
+    /// One reader's endless lookups. Real traffic favours a few destinations, so nine lookups in
+    /// ten go to a hundredth of the prefixes.
+    pub(crate) fn traffic(&self, reader: usize) -> impl FnMut() -> Probe {
+        let mut rng = Rng::with_seed(SEED + 2 + reader as u64);
+        let all = self.probes.len();
+        let popular = all.div_ceil(100);
+        move || {
+            let among = if rng.u32(..10) == 0 { all } else { popular };
+            self.probes[rng.usize(..among)]
+        }
+    }
+
     /// Fills an empty table, and returns the updates that are to follow.
     pub(crate) fn load(&self, table: &impl Table) -> Feed {
         let mut rng = Rng::with_seed(SEED + 1);
