@@ -24,11 +24,12 @@ pub(crate) mod workload;
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use locked_table::LockedTable;
 use options::{Options, Request, USAGE};
 use rcu_table::RcuTable;
-use trial::Failure;
+use trial::{Failure, Trial};
 use trie::Table;
 use workload::Workload;
 
@@ -71,7 +72,18 @@ fn compare<A: Table, B: Table>(
         )?;
     }
     let workload = Workload::new(options.routes);
-    let first = trial::run::<A>(&workload, options, log)?;
-    let second = trial::run::<B>(&workload, options, log)?;
-    Ok(report::write(out, &[first, second])?)
+    let mut first = Trial::<A>::new(&workload, options);
+    let mut second = Trial::<B>::new(&workload, options);
+
+    // The tables take turns, so that a change in the machine's load touches both.
+    let mut done = Duration::ZERO;
+    while done < options.duration {
+        let turn = Duration::from_secs(1).min(options.duration - done);
+        done += turn;
+        first.take_turn(turn)?;
+        writeln!(log, "{}: {done:?} of {:?}", A::NAME, options.duration)?;
+        second.take_turn(turn)?;
+        writeln!(log, "{}: {done:?} of {:?}", B::NAME, options.duration)?;
+    }
+    Ok(report::write(out, &[first.finish()?, second.finish()?])?)
 }

@@ -1,9 +1,8 @@
 //! Runs the workload on one table, measures it and checks it.
 
-use std::io::{self, Write};
 use std::sync::{Arc, RwLock};
 use std::time::{Duration, Instant};
-use std::{fmt, panic, thread};
+use std::{fmt, io, panic, thread};
 
 use super::census::Census;
 use super::latency::Latencies;
@@ -44,6 +43,14 @@ pub(crate) struct Work {
     pub(crate) latencies: Latencies,
 }
 
+impl Work {
+    fn add(&mut self, more: &Self) {
+        self.operations += more.operations;
+        self.latencies.merge(&more.latencies);
+    }
+}
+
+#[derive(Default)]
 pub(crate) struct Outcome {
     pub(crate) table: &'static str,
     pub(crate) elapsed: Duration,
@@ -54,36 +61,93 @@ pub(crate) struct Outcome {
     pub(crate) freed: u64,
 }
 
-pub(crate) fn run<T: Table>(
-    workload: &Workload,
-    options: &Options,
-    log: &mut impl Write,
-) -> Result<Outcome, Failure> {
-    let census = Arc::new(Census::default());
-    let table = T::new(Arc::clone(&census));
-    let mut feed = workload.load(&table);
+pub(crate) struct Trial<'a, T> {
+    workload: &'a Workload,
+    options: &'a Options,
+    census: Arc<Census>,
+    table: T,
+    feed: Feed,
+    outcome: Outcome,
+}
 
-    let grace_periods_before = table.grace_periods();
-    let (lookups, updates, elapsed) = race(&table, workload, &mut feed, options, log)?;
-    let grace_periods = table.grace_periods().zip(grace_periods_before);
+impl<'a, T: Table> Trial<'a, T> {
+    pub(crate) fn new(workload: &'a Workload, options: &'a Options) -> Self {
+        let census = Arc::new(Census::default());
+        let table = T::new(Arc::clone(&census));
+        let feed = workload.load(&table);
+        let outcome = Outcome {
+            table: T::NAME,
+            ..Outcome::default()
+        };
+        Self {
+            workload,
+            options,
+            census,
+            table,
+            feed,
+            outcome,
+        }
+    }
 
-    feed.audit(&table, &workload.probes)
-        .map_err(wrong_answer::<T>)?;
-    table.reclaim();
-    let (retired, freed) = (census.retired(), census.freed());
-    expect_freed::<T>(freed, retired, "retired")?;
-    drop(table);
-    expect_freed::<T>(census.freed(), census.created(), "created")?;
+    /// Runs the readers against the writer for a while.
+    pub(crate) fn take_turn(&mut self, duration: Duration) -> Result<(), Failure> {
+        let Self {
+            workload,
+            options,
+            feed,
+            outcome,
+            ..
+        } = self;
+        let table = &self.table;
+        let grace_periods_before = table.grace_periods();
+        // The threads wait here until all exist. If one cannot start, the rest find the time is up.
+        let gate = RwLock::new(Instant::now());
+        let await_deadline = || *gate.read().expect("the main thread panicked");
 
-    Ok(Outcome {
-        table: T::NAME,
-        elapsed,
-        lookups,
-        updates,
-        grace_periods: grace_periods.map(|(after, before)| after - before),
-        retired,
-        freed,
-    })
+        thread::scope(|scope| {
+            let mut deadline = gate.write().expect("the gate is new");
+            let spawn_reader = |reader| {
+                let traffic = workload.traffic(reader);
+                let reader = move || read(table, traffic, await_deadline());
+                thread::Builder::new().spawn_scoped(scope, reader)
+            };
+            let readers = io::Result::<Vec<_>>::from_iter((0..options.threads).map(spawn_reader))?;
+            let writer = || write(table, feed, options.updates_per_second, await_deadline());
+            let writer = thread::Builder::new().spawn_scoped(scope, writer)?;
+            let start = Instant::now();
+            *deadline = start + duration;
+            drop(deadline);
+
+            for reader in readers {
+                let lookups = join(reader).map_err(wrong_answer::<T>)?;
+                outcome.lookups.add(&lookups);
+            }
+            outcome.updates.add(&join(writer));
+            outcome.elapsed += start.elapsed();
+            if let Some((before, after)) = grace_periods_before.zip(table.grace_periods()) {
+                *outcome.grace_periods.get_or_insert(0) += after - before;
+            }
+            Ok(())
+        })
+    }
+
+    /// Checks the table's final contents, and that every object is freed.
+    pub(crate) fn finish(self) -> Result<Outcome, Failure> {
+        let Self { census, table, .. } = self;
+        let audit = self.feed.audit(&table, &self.workload.probes);
+        audit.map_err(wrong_answer::<T>)?;
+
+        table.reclaim();
+        let (retired, freed) = (census.retired(), census.freed());
+        expect_freed::<T>(freed, retired, "retired")?;
+        drop(table);
+        expect_freed::<T>(census.freed(), census.created(), "created")?;
+        Ok(Outcome {
+            retired,
+            freed,
+            ..self.outcome
+        })
+    }
 }
 
 fn wrong_answer<T: Table>(why: String) -> Failure {
@@ -101,63 +165,10 @@ fn expect_freed<T: Table>(freed: u64, expected: u64, verb: &str) -> Result<(), F
     })
 }
 
-/// Runs the readers against the writer. Returns the lookups, the updates and the time taken.
-fn race<T: Table>(
-    table: &T,
-    workload: &Workload,
-    feed: &mut Feed,
-    options: &Options,
-    log: &mut impl Write,
-) -> Result<(Work, Work, Duration), Failure> {
-    // The threads wait here until all exist. If one cannot start, the rest find the time is up.
-    let gate = RwLock::new(Instant::now());
-    let await_deadline = || *gate.read().expect("the main thread panicked");
-
-    thread::scope(|scope| {
-        let mut deadline = gate.write().expect("the gate is new");
-        let spawn_reader = |reader| {
-            let traffic = workload.traffic(reader);
-            thread::Builder::new()
-                .spawn_scoped(scope, move || read(table, traffic, await_deadline()))
-        };
-        let readers = io::Result::<Vec<_>>::from_iter((0..options.threads).map(spawn_reader))?;
-        let writer = thread::Builder::new().spawn_scoped(scope, || {
-            write(table, feed, options.updates_per_second, await_deadline())
-        })?;
-        let start = Instant::now();
-        *deadline = start + options.duration;
-        drop(deadline);
-
-        show_progress(T::NAME, start, options.duration, log)?;
-        let mut lookups = Work::default();
-        for reader in readers {
-            let work = join(reader).map_err(wrong_answer::<T>)?;
-            lookups.operations += work.operations;
-            lookups.latencies.merge(&work.latencies);
-        }
-        Ok((lookups, join(writer), start.elapsed()))
-    })
-}
-
 fn join<R>(thread: thread::ScopedJoinHandle<'_, R>) -> R {
     thread
         .join()
         .unwrap_or_else(|payload| panic::resume_unwind(payload))
-}
-
-fn show_progress(
-    table: &str,
-    start: Instant,
-    duration: Duration,
-    log: &mut impl Write,
-) -> io::Result<()> {
-    let mut done = Duration::ZERO;
-    while done < duration {
-        done = duration.min(done + Duration::from_secs(1));
-        thread::sleep(done.saturating_sub(start.elapsed()));
-        writeln!(log, "{table}: {done:?} of {duration:?}")?;
-    }
-    Ok(())
 }
 
 fn read(
