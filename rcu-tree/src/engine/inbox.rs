@@ -180,12 +180,18 @@ impl Inbox {
         expected.claim_warning(sync::now(), timeout)
     }
 
+    /// If a grace period `is_requested`, the next poll or retirement starts a thread for it.
+    ///
     /// # Safety
     /// No other thread exists, and this one is in no other call on the inbox.
-    pub(super) unsafe fn reset_after_fork(&self) {
+    pub(super) unsafe fn reset_after_fork(&self, is_requested: bool) {
+        let mut state = InboxState::new();
+        if is_requested {
+            state.demand = Demand::Batched;
+        }
         // SAFETY: the caller's contract.
-        unsafe { self.state.reset(InboxState::new()) };
+        unsafe { self.state.reset(state) };
         self.urgent_until.store(GpSeq::INITIAL, Relaxed);
-        self.is_unmanned.store(false, Relaxed);
+        self.is_unmanned.store(is_requested, Relaxed);
     }
 }

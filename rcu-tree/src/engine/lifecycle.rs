@@ -90,12 +90,13 @@ impl Handle {
             local.queue.set(None);
         });
         engine.lifecycle.forks.fetch_add(1, Relaxed);
+        let is_requested = !engine.grace.is_done(self.needed());
         // SAFETY: the caller's contract, and the readers are reset before the grace periods.
         unsafe {
             engine.lifecycle.stopping.reset(());
             engine.settings.reset_after_fork();
             engine.spawner.reset_after_fork();
-            engine.inbox.reset_after_fork();
+            engine.inbox.reset_after_fork(is_requested);
             engine.pool.reset_after_fork();
             engine.queues.reset_after_fork();
             engine.readers.reset_after_fork(self.own_slot());
@@ -115,10 +116,13 @@ impl Handle {
 
     fn stop_threads(self) {
         let _one_at_a_time = self.engine.lifecycle.stopping.lock();
-        let has_work = self.engine.inbox.stop();
+        // What comes in meanwhile is a later use. It cannot wait for the callback threads to end,
+        // since one of them may be awaiting a grace period.
+        if self.engine.inbox.stop() {
+            self.post(Demand::Revisit, None);
+        }
         self.engine.pool.stop();
-        // What came in meanwhile is a later use.
-        if !self.staff_pool(false) || has_work {
+        if !self.staff_pool(false) {
             self.post(Demand::Revisit, None);
         }
     }

@@ -50,8 +50,13 @@ impl Handle {
     #[cold]
     #[inline(never)]
     fn entered_with(self, slot: &Slot, flags: Flags) {
-        let progress = slot.check_in_on_entry(slot.confirm(flags), &self.engine.readers.stamp);
+        let flags = slot.confirm(flags);
+        let progress = slot.check_in_on_entry(flags, &self.engine.readers.stamp);
         self.engine.grace.note(progress);
+        if flags.any(Flags::UNACKNOWLEDGED) {
+            // This thread's other slot has to acknowledge too, and the exit will not see the flag.
+            self.rest();
+        }
     }
 
     #[cold]

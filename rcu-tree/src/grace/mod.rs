@@ -224,8 +224,6 @@ impl GracePeriods {
             self.clock.reset(Clock::NEW);
         }
         let current = self.gp_seq.load(Relaxed);
-        // Requests start afresh, so that the first one reaches a new grace-period thread.
-        self.gp_seq_needed.store(GpSeq::INITIAL, Relaxed);
         if current.is_running() && self.role.try_take() {
             self.clock.lock().running = Some(Overdue::since(sync::now()));
             let stamp = readers.stamp.publish(current);
