@@ -1,0 +1,162 @@
+//! Threads that come and go, and calls made while a thread is going.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::{Arc, Barrier, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use rcu_core::{Domain, RcuCell, domain};
+
+use crate::fixtures::{Parked, queue_tracked, use_every_call};
+use crate::support::{Drops, wait_until, within_timeout};
+
+/// Runs its closure from a thread-local's destructor.
+struct AtExit(Option<Box<dyn FnOnce()>>);
+
+impl Drop for AtExit {
+    fn drop(&mut self) {
+        self.0.take().unwrap()();
+    }
+}
+
+/// Destructors run in reverse order of first use, so this one follows the library's own if it is
+/// set before the thread's first call, and precedes it otherwise.
+fn at_exit(work: impl FnOnce() + 'static) {
+    thread_local!(static WORK: RefCell<Option<AtExit>> = const { RefCell::new(None) });
+    WORK.set(Some(AtExit(Some(Box::new(work)))));
+}
+
+fn readers<D: Domain>() -> u64 {
+    let stats = D::stats();
+    stats.readers_online + stats.readers_dormant
+}
+
+#[test]
+fn a_thousand_threads_read_at_once() {
+    domain!(Crowd);
+    const THREADS: usize = 1_000;
+    within_timeout(|| {
+        let (drops, meeting) = (Drops::new(), Arc::new(Barrier::new(THREADS + 1)));
+        let threads = Vec::from_iter((0..THREADS).map(|_| {
+            let (drops, meeting) = (drops.clone(), Arc::clone(&meeting));
+            let body = move || {
+                let _guard = Crowd::read_lock();
+                queue_tracked::<Crowd>(&drops, 1);
+                meeting.wait();
+                meeting.wait();
+            };
+            thread::Builder::new()
+                .stack_size(256 << 10)
+                .spawn(body)
+                .unwrap()
+        }));
+        meeting.wait();
+        let (online, freed_early) = (Crowd::stats().readers_online, drops.dropped());
+        meeting.wait();
+        threads
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
+        assert_eq!((online, freed_early), (THREADS as u64, 0));
+        wait_until("their callbacks run", || drops.dropped() == THREADS);
+        assert_eq!(readers::<Crowd>(), 0);
+    });
+}
+
+#[test]
+fn joining_and_leaving_wait_for_no_grace_period() {
+    domain!(Stalled);
+    within_timeout(|| {
+        let reader = Parked::reader::<Stalled>();
+        let waiter = thread::spawn(Stalled::synchronize);
+        let drops = Drops::new();
+        // Enough at once to make the tree grow.
+        let visitors = Vec::from_iter((0..100).map(|_| {
+            let drops = drops.clone();
+            Parked::after("visitor", move || {
+                queue_tracked::<Stalled>(&drops, 1);
+                (Stalled::read_lock(), Stalled::read_lock_owned())
+            })
+        }));
+        drop(visitors);
+        assert_eq!((Stalled::stats().grace_periods, drops.dropped()), (0, 0));
+        drop(reader);
+        waiter.join().unwrap();
+        wait_until("their callbacks run", || drops.dropped() == 100);
+    });
+}
+
+fn every_call_works_at_exit<D: Domain>(before: fn(), after: fn()) {
+    within_timeout(move || {
+        let (finish, finished) = mpsc::channel();
+        let thread = thread::spawn(move || {
+            before();
+            at_exit(move || {
+                use_every_call::<D>();
+                D::configure(|config| config.batch_limit += 1).unwrap();
+                D::shutdown();
+                finish.send(()).unwrap();
+            });
+            after();
+        });
+        thread.join().unwrap();
+        assert_eq!(finished.try_recv(), Ok(()));
+        assert_eq!(readers::<D>(), 0, "a slot was not given back");
+    });
+}
+
+#[test]
+fn every_call_works_from_a_destructor_as_the_first_use() {
+    domain!(First);
+    every_call_works_at_exit::<First>(|| (), || ());
+}
+
+#[test]
+fn every_call_works_from_a_destructor_that_precedes_the_librarys() {
+    domain!(Early);
+    every_call_works_at_exit::<Early>(use_every_call::<Early>, || ());
+}
+
+#[test]
+fn every_call_works_from_a_destructor_that_follows_the_librarys() {
+    domain!(Late);
+    every_call_works_at_exit::<Late>(|| (), use_every_call::<Late>);
+}
+
+#[test]
+fn a_destructor_may_be_the_first_use_of_a_second_domain() {
+    domain!(Used);
+    domain!(Unused);
+    every_call_works_at_exit::<Unused>(|| (), use_every_call::<Used>);
+}
+
+#[test]
+fn a_guard_in_a_thread_local_protects_until_it_drops() {
+    domain!(Kept);
+    within_timeout(|| {
+        let drops = Drops::new();
+        let cell = Arc::new(RcuCell::new_in(drops.track(1), Kept));
+        let (exiting, is_exiting) = mpsc::channel();
+        let (resume, resumed) = mpsc::channel::<()>();
+        let thread = thread::spawn(move || {
+            let kept = Rc::new(RefCell::new(None));
+            let guard = Rc::clone(&kept);
+            at_exit(move || {
+                exiting.send(()).unwrap();
+                resumed.recv().unwrap_err();
+                drop(guard);
+            });
+            kept.replace(Some(Kept::read_lock()));
+        });
+        is_exiting.recv().unwrap();
+        cell.store(drops.track(2));
+        let state = Kept::start_poll();
+        thread::sleep(Duration::from_millis(50));
+        assert!(!Kept::poll_state(state));
+        assert_eq!(drops.dropped(), 0);
+        drop(resume);
+        thread.join().unwrap();
+        wait_until("the old value is freed", || drops.dropped() == 1);
+        assert_eq!(readers::<Kept>(), 0);
+    });
+}
