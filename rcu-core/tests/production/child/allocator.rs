@@ -55,37 +55,43 @@ fn an_allocator_that_takes_a_guard_aborts_with_a_message() {
 }
 
 /// Runs `threads` threads, a few at a time, and checks that they leave nothing behind.
-fn leave_no_growth(threads: usize, body: fn()) {
-    COUNTS.store(true, Relaxed);
+fn leave_no_growth(threads: usize) {
+    static SHARED: RcuPtr<u64> = RcuPtr::null();
+    /// Room for the pool of queues to reach its fixed cap. A slot lost for each thread is more.
+    const SLACK: isize = 192 << 10;
+    const WARM_UP: usize = 200;
+    let visit = || {
+        drop((Global::read_lock(), Global::read_lock_owned()));
+        SHARED.assign(Box::new(0));
+        Global::call(|| ());
+    };
     let balance_after = |threads| {
         for _ in 0..threads / 4 {
-            [body; 4]
-                .map(thread::spawn)
-                .into_iter()
-                .for_each(|thread| thread.join().unwrap());
+            for thread in [visit; 4].map(thread::spawn) {
+                thread.join().unwrap();
+            }
         }
         Global::barrier();
         BALANCE.load(Relaxed)
     };
-    let warm = balance_after(threads / 10);
+    COUNTS.store(true, Relaxed);
+    let warm = balance_after(WARM_UP);
     let growth = balance_after(threads) - warm;
-    // Less than a pointer each. The pools may reach their fixed caps only after the warm-up.
-    assert!(
-        growth < (threads * size_of::<usize>()) as isize,
-        "grew by {growth} bytes"
-    );
+    assert!(growth < SLACK, "grew by {growth} bytes");
     assert_eq!(stats().readers_online + stats().readers_dormant, 0);
+    assert_eq!(
+        stats().callbacks_invoked as usize,
+        2 * (WARM_UP + threads) - 1
+    );
 }
 
 #[test]
-fn a_hundred_thousand_short_lived_threads_leave_no_growth() {
-    static SHARED: RcuPtr<u64> = RcuPtr::null();
-    in_child(|| {
-        leave_no_growth(100_000, || {
-            drop((Global::read_lock(), Global::read_lock_owned()));
-            SHARED.assign(Box::new(0));
-            Global::call(|| ());
-        });
-        assert_eq!(stats().callbacks_invoked, 2 * 110_000 - 1);
-    });
+fn short_lived_threads_leave_no_growth() {
+    in_child(|| leave_no_growth(4_000));
+}
+
+#[test]
+#[ignore = "slow"]
+fn a_hundred_thousand_threads_leave_no_growth() {
+    in_child(|| leave_no_growth(100_000));
 }

@@ -114,7 +114,7 @@ fn with_affinity_refused_too_running_readers_acknowledge() {
     in_child(|| {
         under_load(|| {
             refuse(&[SYS_membarrier, SYS_sched_setaffinity]);
-            // It may be the holdout that finds the refusal, so it must exit to acknowledge it.
+            // It makes a grace period try a heavy fence, and acknowledges the change by exiting.
             let idle = idle_reader();
             let state = Global::start_poll();
             wait_until("the fences change", || stats().fences == Some(Fences::Real));

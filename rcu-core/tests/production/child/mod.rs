@@ -54,6 +54,7 @@ fn output_of_child(body: impl FnOnce()) -> Output {
             "--exact",
             this_test.name().unwrap(),
             "--nocapture",
+            "--include-ignored",
             "--test-threads=2",
         ])
         .env(IS_CHILD, "1")
