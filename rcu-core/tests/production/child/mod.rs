@@ -90,8 +90,6 @@ fn set_limit(resource: libc::c_int, soft: libc::rlim_t) {
     assert_eq!(unsafe { libc::getrlimit(resource as _, &raw mut limit) }, 0);
     limit.rlim_cur = soft.min(limit.rlim_max);
     // SAFETY: `limit` is readable.
-    assert_eq!(
-        unsafe { libc::setrlimit(resource as _, &raw const limit) },
-        0
-    );
+    let error = unsafe { libc::setrlimit(resource as _, &raw const limit) };
+    assert_eq!(error, 0);
 }

@@ -46,10 +46,8 @@ pub fn filter(scope: Scope, calls: &[c_long], action: u32) {
 
     let [unused, on]: [c_ulong; 2] = [0, 1];
     // SAFETY: the call takes only integers.
-    assert_eq!(
-        unsafe { libc::prctl(libc::PR_SET_NO_NEW_PRIVS, on, unused, unused, unused) },
-        0
-    );
+    let error = unsafe { libc::prctl(libc::PR_SET_NO_NEW_PRIVS, on, unused, unused, unused) };
+    assert_eq!(error, 0);
     let flags = match scope {
         Scope::Process => libc::SECCOMP_FILTER_FLAG_TSYNC,
         Scope::ThisThread => 0,

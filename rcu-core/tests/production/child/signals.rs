@@ -70,10 +70,8 @@ fn an_interrupted_wait_resumes() {
         for _ in 0..20 {
             for waiter in &waiters {
                 // SAFETY: the thread has been neither joined nor detached.
-                assert_eq!(
-                    unsafe { libc::pthread_kill(waiter.as_pthread_t() as _, SIGUSR1) },
-                    0
-                );
+                let error = unsafe { libc::pthread_kill(waiter.as_pthread_t() as _, SIGUSR1) };
+                assert_eq!(error, 0);
             }
             thread::sleep(Duration::from_millis(2));
         }
