@@ -9,14 +9,15 @@ use crate::marker::Invariant;
 use crate::{Domain, Global};
 
 mod sealed {
-    pub trait Sealed {}
+    /// It names the domain, or a user could make one domain's guard a `Guard` of their own.
+    pub trait Sealed<D> {}
 }
 
 /// Proof of a read section in domain `D`: a [`ReadGuard`] or an [`OwnedGuard`].
 ///
 /// A reference read under a guard borrows it, so the compiler keeps the section open for as long
 /// as the reference is used. This trait is sealed.
-pub trait Guard<D: Domain = Global>: sealed::Sealed {}
+pub trait Guard<D: Domain = Global>: sealed::Sealed<D> {}
 
 /// A read section on this thread. Nothing that it could see is freed until it is dropped.
 ///
@@ -143,8 +144,8 @@ impl<D: Domain> Drop for OwnedGuard<D> {
     }
 }
 
-impl<D: Domain> sealed::Sealed for ReadGuard<D> {}
-impl<D: Domain> sealed::Sealed for OwnedGuard<D> {}
+impl<D: Domain> sealed::Sealed<D> for ReadGuard<D> {}
+impl<D: Domain> sealed::Sealed<D> for OwnedGuard<D> {}
 impl<D: Domain> Guard<D> for ReadGuard<D> {}
 impl<D: Domain> Guard<D> for OwnedGuard<D> {}
 
