@@ -105,6 +105,8 @@ fn an_epoch_that_began_earlier_does_not_free_a_later_object() {
             Slot::holding(later_drops.track(2)),
         );
         let earlier_reader = crossbeam_epoch::default_collector().register();
+        // A handle's first pin moves the epoch, which would leave this reader a step behind.
+        drop(earlier_reader.pin());
         let earlier = earlier_reader.pin();
         first.replace(None, Mixed);
         Mixed::barrier();
