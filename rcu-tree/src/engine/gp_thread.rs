@@ -73,6 +73,10 @@ impl Handle {
                 Demand::None
             };
             local::attached_domains().for_each(Self::rest);
+            if demand >= Demand::Batched && current.has_reached(self.needed()) {
+                // Perhaps a caller has labelled or hurried, and has yet to make its request.
+                sync::spin_loop();
+            }
             if !goes_on {
                 return self.engine.inbox.hand_back(demand, watched);
             }

@@ -4,9 +4,14 @@
 //! own, and the process barrier a `Relaxed` one of everyone's. So light pairs with heavy but not
 //! with light, as on hardware. Time stands still and no wait times out, so a lost wake-up is a
 //! deadlock.
+//!
+//! Loom leaves out schedules that it takes to be equivalent, and it is too eager: it does not
+//! reorder fences, and it compares a write only with the latest access, which is often the writer's
+//! own load. [`Model::thorough`] makes up for both.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::sync::Once;
 
 use loom::sync::atomic::AtomicUsize;
 use rcu_segcblist::GpSeq;
@@ -31,6 +36,8 @@ pub enum Membarrier {
 pub struct Model {
     preemptions: usize,
     threads: bool,
+    spins: usize,
+    is_thorough: bool,
     membarrier: Membarrier,
     first_seq: GpSeq,
 }
@@ -47,6 +54,8 @@ impl Model {
         Self {
             preemptions: 2,
             threads: false,
+            spins: 0,
+            is_thorough: false,
             membarrier: Membarrier::Works,
             first_seq: GpSeq::INITIAL,
         }
@@ -68,6 +77,20 @@ impl Model {
         }
     }
 
+    /// Also tries the engine's fences, and its loads of one integer, in every order. For models
+    /// of the engine itself; it multiplies the schedules several times.
+    pub fn thorough(self) -> Self {
+        Self {
+            is_thorough: true,
+            ..self
+        }
+    }
+
+    /// Gives each of the engine's spin loops one round. Otherwise they have none.
+    pub fn with_spinning(self) -> Self {
+        Self { spins: 1, ..self }
+    }
+
     /// Chooses how `membarrier` behaves.
     pub fn membarrier(self, membarrier: Membarrier) -> Self {
         Self { membarrier, ..self }
@@ -79,21 +102,51 @@ impl Model {
     }
 
     /// Runs `body` under every schedule within the bound.
+    ///
+    /// # Panics
+    /// Panics if anything in the model does, even a callback whose panic the engine catches.
     pub fn check(self, body: impl Fn() + Send + Sync + 'static) {
+        watch_for_panics();
         let mut builder = loom::model::Builder::new();
         builder.preemption_bound = Some(self.preemptions);
         builder.max_branches = 20_000;
         builder.check(move || {
+            assert_nothing_panicked();
             let previous = WORLD.replace(Some(Rc::new(World {
                 model: self,
                 lanes: std::array::from_fn(|_| AtomicUsize::new(0)),
                 next_lane: Cell::new(0),
+                fence_order: shim::Conflict::new(),
+                sleeps: Cell::new(0),
                 leaked: RefCell::default(),
             })));
             drop(previous);
             body();
         });
+        assert_nothing_panicked();
     }
+}
+
+std::thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
+
+/// Loom reports a race by panicking, and a premature free races inside a callback.
+fn watch_for_panics() {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            HAS_PANICKED.set(true);
+            report(panic);
+        }));
+    });
+    HAS_PANICKED.set(false);
+}
+
+fn assert_nothing_panicked() {
+    assert!(
+        !HAS_PANICKED.get(),
+        "the engine caught a panic in the model"
+    );
 }
 
 /// The state of one execution. Loom runs all of a model's threads on one OS thread.
@@ -101,6 +154,8 @@ struct World {
     model: Model,
     lanes: [AtomicUsize; loom::MAX_THREADS],
     next_lane: Cell<usize>,
+    fence_order: shim::Conflict,
+    sleeps: Cell<usize>,
     /// What the execution leaked, dropped when the next one begins.
     leaked: RefCell<Vec<Rc<dyn std::any::Any>>>,
 }
@@ -116,6 +171,11 @@ pub(crate) fn first_seq() -> GpSeq {
     world().model.first_seq
 }
 
+/// How many times the engine has put a thread to sleep in this execution.
+pub fn sleeps() -> usize {
+    world().sleeps.get()
+}
+
 /// Keeps `value` until the execution ends.
 #[doc(hidden)]
 pub fn leak<T>(value: T) -> &'static T {
@@ -129,18 +189,78 @@ pub fn leak<T>(value: T) -> &'static T {
 pub(super) mod shim {
     use std::io;
     use std::sync::OnceLock;
-    use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+    use std::sync::atomic::Ordering::{self, AcqRel, Relaxed};
     use std::time::{Duration, Instant};
 
     pub(crate) use std::cell::Cell;
 
     pub(crate) use loom::hint::spin_loop;
     pub(crate) use loom::sync::MutexGuard;
-    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence};
+    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr};
     pub(crate) use loom::thread::LocalKey;
 
     pub(crate) use super::leak;
     use super::{Membarrier, world};
+
+    /// Makes a thorough model try the threads that touch it in either order. It is never read, so
+    /// it synchronises nothing.
+    #[derive(Debug)]
+    pub(super) struct Conflict(AtomicBool);
+
+    impl Conflict {
+        pub(super) fn new() -> Self {
+            Self(AtomicBool::new(false))
+        }
+
+        fn touch(&self) {
+            if world().model.is_thorough {
+                self.0.store(true, Relaxed);
+            }
+        }
+    }
+
+    macro_rules! atomic_integer {
+        ($name:ident, $integer:ty) => {
+            #[derive(Debug)]
+            pub(crate) struct $name(loom::sync::atomic::$name, Conflict);
+
+            impl $name {
+                pub(crate) fn new(value: $integer) -> Self {
+                    Self(loom::sync::atomic::$name::new(value), Conflict::new())
+                }
+
+                pub(crate) fn load(&self, order: Ordering) -> $integer {
+                    self.1.touch();
+                    self.0.load(order)
+                }
+
+                pub(crate) fn fetch_update(
+                    &self,
+                    set: Ordering,
+                    fetch: Ordering,
+                    update: impl FnMut($integer) -> Option<$integer>,
+                ) -> Result<$integer, $integer> {
+                    self.1.touch();
+                    self.0.fetch_update(set, fetch, update)
+                }
+            }
+
+            impl std::ops::Deref for $name {
+                type Target = loom::sync::atomic::$name;
+
+                fn deref(&self) -> &Self::Target {
+                    &self.0
+                }
+            }
+        };
+    }
+    atomic_integer!(AtomicU32, u32);
+    atomic_integer!(AtomicU64, u64);
+
+    pub(crate) fn fence(order: Ordering) {
+        world().fence_order.touch();
+        loom::sync::atomic::fence(order);
+    }
 
     pub(crate) fn light_fence() {
         loom::thread_local!(static LANE: usize = {
@@ -174,9 +294,8 @@ pub(super) mod shim {
         interrupt_everyone_if(Membarrier::Refused)
     }
 
-    /// Looking again adds no behaviour that another schedule does not show.
-    pub(crate) const fn spin_limit(_rounds: usize) -> usize {
-        0
+    pub(crate) fn spin_limit(rounds: usize) -> usize {
+        rounds.min(world().model.spins)
     }
 
     pub(crate) fn now() -> Instant {
@@ -235,6 +354,8 @@ pub(super) mod shim {
             guard: MutexGuard<'a, T>,
             _limit: Option<Duration>,
         ) -> MutexGuard<'a, T> {
+            let world = world();
+            world.sleeps.set(world.sleeps.get() + 1);
             self.0.wait(guard).unwrap()
         }
 

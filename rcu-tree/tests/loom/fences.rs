@@ -1,0 +1,78 @@
+//! Systems on which `membarrier` is missing, or is refused once readers rely on it.
+
+use rcu_tree::Fences;
+use rcu_tree::model::{Membarrier, Model, exit_thread, sleeps};
+
+use crate::stage::*;
+
+/// Races `read` on an online slot against an updater, and expects real fences by the end.
+fn check_reader(membarrier: Membarrier, at_first: Fences, read: fn(&Object)) {
+    let model = Model::new().membarrier(membarrier);
+    check(model, &["watch", "force", "sleep"], move || {
+        let object = Object::new();
+        let reader = Actor::online(move || read(object));
+        assert_eq!(engine().stats().fences, Some(at_first));
+        race([reader, Actor::updater(object)]);
+        reach_grace_period_path();
+        let stats = engine().stats();
+        assert!(stats.heavy_fences == 0 || stats.fences == Some(Fences::Real));
+    });
+}
+
+#[test]
+fn real_fences_protect_a_reader() {
+    check_reader(Membarrier::Missing, Fences::Real, |object| {
+        object.read_in_section();
+    });
+}
+
+#[test]
+fn membarrier_is_refused_late() {
+    check_reader(Membarrier::Refused, Fences::Membarrier, |object| {
+        object.read_in_section();
+    });
+}
+
+/// An idle slot cannot be passed now, so the grace period lasts until the reader answers or exits.
+#[test]
+fn membarrier_and_its_substitute_are_refused_late() {
+    let membarrier = Membarrier::RefusedWithoutSubstitute;
+    check_reader(membarrier, Fences::Membarrier, |object| {
+        object.read_in_section();
+        exit_thread();
+    });
+}
+
+/// After the move no barrier is issued, so the reader must have learnt to fence for itself: even
+/// one that had passed before the move, and so was asked for nothing.
+#[test]
+fn readers_fence_after_membarrier_is_refused() {
+    let model = Model::new().membarrier(Membarrier::Refused);
+    check(model, &["force", "sleep"], || {
+        let object = Object::new();
+        let reader = Actor::online(|| {
+            object.read_in_section();
+        });
+        synchronize();
+        assert_eq!(engine().stats().fences, Some(Fences::Real));
+        race([reader, Actor::updater(object)]);
+        reach_grace_period_path();
+    });
+
+    check(model, &["slept"], || {
+        let object = Object::new();
+        // An idle slot, which calls for the heavy fence whatever the reader does.
+        drop(Guard::new());
+        let reader = Actor::reading(|mut guard| {
+            guard.quiescent();
+            guard.quiescent();
+            object.read();
+        });
+        let updater = Actor::new(|| {
+            synchronize();
+            object.retire();
+        });
+        race([reader, updater]);
+        reach("slept", sleeps() > 0);
+    });
+}
