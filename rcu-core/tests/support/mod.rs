@@ -22,7 +22,11 @@ pub fn within_timeout<R: Send + 'static>(test: impl FnOnce() -> R + Send + 'stat
         test()
     };
     let runner = thread::Builder::new().name(name).spawn(body).unwrap();
-    assert_ne!(finished.recv_timeout(TIMEOUT), Err(RecvTimeoutError::Timeout), "the test hung");
+    assert_ne!(
+        finished.recv_timeout(TIMEOUT),
+        Err(RecvTimeoutError::Timeout),
+        "the test hung"
+    );
     runner.join().unwrap_or_else(|panic| resume_unwind(panic))
 }
 
@@ -31,7 +35,10 @@ pub fn within_timeout<R: Send + 'static>(test: impl FnOnce() -> R + Send + 'stat
 pub fn wait_until(what: &str, mut has_happened: impl FnMut() -> bool) {
     let began = Instant::now();
     while !has_happened() {
-        assert!(began.elapsed() < TIMEOUT / 2, "timed out waiting until {what}");
+        assert!(
+            began.elapsed() < TIMEOUT / 2,
+            "timed out waiting until {what}"
+        );
         thread::sleep(Duration::from_micros(200));
     }
 }
@@ -39,9 +46,13 @@ pub fn wait_until(what: &str, mut has_happened: impl FnMut() -> bool) {
 /// The message with which `misuse` panics.
 #[track_caller]
 pub fn panic_message<R>(misuse: impl FnOnce() -> R) -> String {
-    let Err(payload) = catch_unwind(AssertUnwindSafe(misuse)) else { panic!("it did not panic") };
+    let Err(payload) = catch_unwind(AssertUnwindSafe(misuse)) else {
+        panic!("it did not panic")
+    };
     let text = payload.downcast_ref::<String>().map(String::as_str);
-    text.or(payload.downcast_ref::<&str>().copied()).expect("a text message").to_owned()
+    text.or(payload.downcast_ref::<&str>().copied())
+        .expect("a text message")
+        .to_owned()
 }
 
 /// Counts the [`Tracked`] values made from it, and their drops.
@@ -61,7 +72,10 @@ impl Drops {
 
     pub fn track<T>(&self, value: T) -> Tracked<T> {
         self.0.made.fetch_add(1, SeqCst);
-        Tracked { value, drops: self.clone() }
+        Tracked {
+            value,
+            drops: self.clone(),
+        }
     }
 
     pub fn made(&self) -> usize {
@@ -74,7 +88,9 @@ impl Drops {
 
     pub fn live(&self) -> usize {
         let dropped = self.dropped();
-        self.made().checked_sub(dropped).expect("a value was dropped twice")
+        self.made()
+            .checked_sub(dropped)
+            .expect("a value was dropped twice")
     }
 }
 

@@ -1,0 +1,97 @@
+//! The command line of the side-by-side comparison.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use lexopt::prelude::*;
+
+use crate::workload::{Scale, Workload};
+use crate::{simulation, workloads};
+
+/// Shown for `--help`, and after a mistake.
+pub const USAGE: &str = "\
+usage: cargo run --release -p rcu-benches [--features liburcu] -- [OPTIONS] [FILTER...]
+
+Compares rcu-core with its peers, in about three minutes. Prints a Markdown report on stdout and
+progress on stderr, and writes SVG charts. A missed target does not change the exit status.
+
+  FILTER        Run only this group (replace) or workload (replace/plain)
+  --list        List the workloads and stop
+  --charts DIR  Where to write the charts [default: charts, in cargo's target folder]
+  --rounds N    Samples of each contender [default: 1 to 7, by workload]
+  --smoke       Run everything once at a tiny size, and judge no figure
+  -h, --help    Show this";
+
+/// What the user asked for.
+#[derive(Debug)]
+pub enum Command {
+    /// Show [`USAGE`].
+    Help,
+    /// List the workloads.
+    List(Options),
+    /// Run them.
+    Compare(Options),
+}
+
+/// What to run, and where its charts go.
+#[derive(Debug)]
+pub struct Options {
+    /// Those that the filters chose.
+    pub workloads: Vec<Workload>,
+    /// Whether the filters chose the tree simulation.
+    pub simulates: bool,
+    /// How much work to do.
+    pub scale: Scale,
+    /// The folder, if one was given.
+    pub charts: Option<PathBuf>,
+}
+
+/// Reads this process's arguments.
+///
+/// # Errors
+/// Names the flag, value or filter that is wrong.
+pub fn parse() -> Result<Command, lexopt::Error> {
+    let (mut filters, mut charts, mut rounds) = (Vec::new(), None, None::<NonZeroUsize>);
+    let (mut scale, mut lists) = (Scale::Full, false);
+    let mut parser = lexopt::Parser::from_env();
+    while let Some(argument) = parser.next()? {
+        match argument {
+            Value(filter) => filters.push(filter.string()?),
+            Long("list") => lists = true,
+            Long("charts") => charts = Some(parser.value()?.into()),
+            Long("rounds") => rounds = Some(parser.value()?.parse()?),
+            Long("smoke") => scale = Scale::Smoke,
+            Short('h') | Long("help") => return Ok(Command::Help),
+            _ => return Err(argument.unexpected()),
+        }
+    }
+
+    let mut workloads = workloads::all();
+    let chooses = |filter: &str, it: &Workload| filter == it.id || filter == it.group();
+    for filter in filters.iter().filter(|&filter| filter != simulation::GROUP) {
+        if !workloads.iter().any(|workload| chooses(filter, workload)) {
+            return Err(format!("no group or workload '{filter}'; --list shows them").into());
+        }
+    }
+    workloads.retain(|it| filters.is_empty() || filters.iter().any(|filter| chooses(filter, it)));
+    if let Some(rounds) = rounds
+        .map(usize::from)
+        .or((scale == Scale::Smoke).then_some(1))
+    {
+        workloads
+            .iter_mut()
+            .for_each(|workload| workload.rounds = rounds);
+    }
+    let simulates = filters.is_empty() || filters.iter().any(|it| it == simulation::GROUP);
+    let options = Options {
+        workloads,
+        simulates,
+        scale,
+        charts,
+    };
+    Ok(if lists {
+        Command::List(options)
+    } else {
+        Command::Compare(options)
+    })
+}

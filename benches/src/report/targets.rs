@@ -1,0 +1,159 @@
+//! The targets. Each bounds one of our figures, as a ratio to another figure or by itself.
+
+use self::Bound::{AtMost, Below, TimesAsFast};
+use crate::label::*;
+
+/// The ratio that still counts as "the same".
+const SAME: Bound = AtMost(1.1);
+const URCU: &[Label] = &[URCU_MEMB, URCU_QSBR];
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Bound {
+    AtMost(f64),
+    Below(f64),
+    TimesAsFast(f64),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Against {
+    /// The best of these, in the same workload.
+    Best(&'static [Label]),
+    /// The best of every [`Side::Peer`] that ran the same workload.
+    BestPeer,
+    /// The same contender in this other workload.
+    Itself(&'static str),
+    /// This amount, in the figure's unit.
+    Amount(f64),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Target {
+    pub(super) workload: &'static str,
+    pub(super) ours: Label,
+    pub(super) bound: Bound,
+    pub(super) against: Against,
+}
+
+pub(super) fn all() -> Vec<Target> {
+    use Against::{Amount, Best, BestPeer, Itself};
+
+    let mut targets = Vec::new();
+    let mut set = |workload, ours: &[Label], bound, against| {
+        targets.extend(ours.iter().map(|&ours| Target {
+            workload,
+            ours,
+            bound,
+            against,
+        }));
+    };
+    let (both, on_writer) = (&[CELL, PTR], &[CELL_ON_WRITER, PTR_ON_WRITER]);
+    let (no_slower, better) = (AtMost(1.0), Below(1.0));
+
+    set("read/one-thread", &[CELL], AtMost(0.8), Best(&[URCU_MEMB]));
+    for peer in [&[EPOCH], &[SEIZE], &[ARC_SWAP]] {
+        set("read/one-thread", &[CELL], TimesAsFast(2.5), Best(peer));
+    }
+    set("read/every-core", &[CELL], SAME, Itself("read/one-thread"));
+    set("read/qsbr", &[CELL_QSBR], SAME, Best(&[BARE_LOAD]));
+
+    // The lock has rows of its own, so that its figure does not hide those of the other peers.
+    for workload in ["replace/plain", "replace/plain-busy"] {
+        set(workload, both, no_slower, BestPeer);
+        set(workload, both, no_slower, Best(&[RW_LOCK]));
+    }
+    set(
+        "replace/destructor",
+        on_writer,
+        better,
+        Best(&[EPOCH, SEIZE]),
+    );
+    set(
+        "replace/destructor",
+        on_writer,
+        AtMost(1.25),
+        Best(&[ARC_SWAP]),
+    );
+    set("replace/destructor", both, better, Best(URCU));
+    set("call/closure", &[CALL], TimesAsFast(2.0), Best(URCU));
+
+    set("wait/busy", &[WAIT], TimesAsFast(10.0), Best(&[URCU_MEMB]));
+    set(
+        "wait/busy",
+        &[WAIT_QSBR],
+        TimesAsFast(10.0),
+        Best(&[URCU_QSBR]),
+    );
+    set("wait/busy", &[WAIT_EXPEDITED], no_slower, Best(&[WAIT]));
+
+    set("idle/replace", both, AtMost(1.5), Itself("replace/plain"));
+    set("idle/replace", both, TimesAsFast(4.0), BestPeer);
+    set("idle/replace", both, TimesAsFast(4.0), Best(&[RW_LOCK]));
+    set("idle/wait", &[WAIT], AtMost(1.5), Itself("wait/alone"));
+    set("idle/wait-busy", &[WAIT], AtMost(1.5), Itself("wait/busy"));
+
+    set("map/get-1k", &[MAP], TimesAsFast(3.0), Best(&[PAPAYA]));
+    set("map/get-1m", &[MAP], TimesAsFast(1.5), Best(&[PAPAYA]));
+    for workload in ["map/get-1k-two", "map/get-1m-two"] {
+        set(workload, &[MAP], better, Best(&[DASHMAP]));
+    }
+    for workload in ["map/overwrite", "map/churn", "map/fill", "map/fill-two"] {
+        set(workload, &[MAP], no_slower, Best(&[PAPAYA]));
+    }
+
+    set("latency/flood", &[CELL], better, Best(&[EPOCH, SEIZE]));
+
+    for (workload, tenth) in [
+        ("memory/plain-20m", "memory/plain-2m"),
+        ("memory/destructor-20m", "memory/destructor-2m"),
+    ] {
+        set(workload, &[CELL], better, Amount(64.0));
+        set(workload, &[CELL], SAME, Itself(tenth));
+    }
+    for workload in ["memory/megabyte", "stall/flood"] {
+        set(workload, &[CELL], better, Amount(256.0));
+    }
+    for workload in ["stall/million", "stall/own-guard"] {
+        set(workload, &[CELL], better, Amount(10e9));
+    }
+    set(
+        "quiet/destructor",
+        &[CELL, CELL_ON_WRITER],
+        better,
+        Amount(100e6),
+    );
+    set("quiet/plain", &[CELL], better, Amount(100e6));
+    targets
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::workloads;
+
+    /// Otherwise a slip of the pen would read "not run" for ever.
+    #[test]
+    fn every_target_names_contenders_that_run() {
+        let workloads = workloads::all();
+        let check = |id: &str, label: &Label| {
+            let workload = workloads
+                .iter()
+                .find(|workload| workload.id == id)
+                .expect(id);
+            let entries = workload
+                .contenders
+                .iter()
+                .filter(|it| it.label == *label)
+                .count();
+            let is_built = cfg!(feature = "liburcu") || !URCU.contains(label);
+            assert_eq!(entries, usize::from(is_built), "{} in {id}", label.name);
+        };
+        for target in all() {
+            check(target.workload, &target.ours);
+            match target.against {
+                Against::Best(labels) => labels.iter().for_each(|it| check(target.workload, it)),
+                Against::Itself(other) => check(other, &target.ours),
+                Against::BestPeer | Against::Amount(_) => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! Hash maps. All use foldhash, so that hashing does not hide the map, except where a title says.
+
+use std::hash::RandomState as SipHash;
+use std::hint::black_box;
+
+use crossbeam_utils::CachePadded;
+use foldhash::fast::RandomState as FoldHash;
+
+use crate::subjects::maps::{Dash, Hasher, Locked, Looks, Map, Ours, Papaya, Unshared};
+use crate::subjects::{repeat, sum_of};
+use crate::threads::{time, time_on};
+use crate::workload::{Contender, Driver, Scale, Workload, lineup};
+
+const MIXED_KEYS: u64 = 10_000;
+const FILLED_KEYS: u64 = 100_000;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Writes {
+    Overwrite,
+    InsertOrRemove,
+}
+
+pub(super) fn workloads() -> Vec<Workload> {
+    type S = FoldHash;
+    let mixes = |writes| lineup!(Timed mixed(writes): Ours<S>, Papaya<S>, Dash<S>, Locked<S>);
+    let fills = |threads| lineup!(Timed fill(threads): Ours<S>, Papaya<S>, Dash<S>, Locked<S>);
+    let timed = Workload::timed;
+    vec![
+        timed("map/get-1k", "Lookup, 1,000 keys", lookups::<S>(1000, 1)),
+        timed(
+            "map/get-1k-two",
+            "Lookup, 1,000 keys, two threads",
+            lookups::<S>(1000, 2),
+        ),
+        timed(
+            "map/get-1m",
+            "Lookup, a million keys",
+            lookups::<S>(1_000_000, 1),
+        )
+        .rounds(5),
+        timed(
+            "map/get-1m-two",
+            "Lookup, a million keys, two threads",
+            lookups::<S>(1_000_000, 2),
+        )
+        .rounds(5),
+        timed(
+            "map/get-siphash",
+            "Lookup, 1,000 keys, std's hasher",
+            lookups::<SipHash>(1000, 1),
+        ),
+        timed(
+            "map/overwrite",
+            "10% overwrites, 10,000 keys, two threads",
+            mixes(Writes::Overwrite),
+        )
+        .long(),
+        timed(
+            "map/churn",
+            "10% inserts and removals, 10,000 keys, two threads",
+            mixes(Writes::InsertOrRemove),
+        )
+        .long(),
+        timed("map/fill", "Insert, from empty to 100,000 keys", fills(1)).per(FILLED_KEYS),
+        timed(
+            "map/fill-two",
+            "Insert, from empty to 100,000 keys, two threads",
+            fills(2),
+        )
+        .per(FILLED_KEYS),
+    ]
+}
+
+fn lookups<S: Hasher>(keys: u64, threads: usize) -> Vec<Contender> {
+    lineup!(Timed look_up(keys, threads): Ours<S>, Papaya<S>, Dash<S>, Locked<S>, Unshared<S>)
+}
+
+/// A linear congruential generator: two multiplications a draw, and no memory.
+struct Random(u64);
+
+impl Random {
+    /// A different sequence for each thread and each size of batch.
+    fn new(thread: usize, count: u64) -> Self {
+        Self((count ^ (thread as u64) << 48).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    }
+
+    #[inline(always)]
+    fn below(&mut self, bound: u64) -> u64 {
+        self.0 = self
+            .0
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1);
+        ((self.0 >> 32) * bound) >> 32
+    }
+}
+
+fn look_up<M: Looks>(scale: Scale, driver: Driver<'_>, keys: u64, threads: usize) {
+    let keys = scale.count(keys);
+    let map = &CachePadded::new(M::with_keys(keys));
+    driver(&mut |count| {
+        time_on(threads, &|thread| {
+            let mut random = Random::new(thread, count);
+            let right = sum_of(count, move || {
+                let key = random.below(keys);
+                u64::from(map.look_up(key) == Some(key))
+            });
+            assert_eq!(right, count, "a lookup gave a wrong answer");
+        })
+    });
+}
+
+fn mixed<M: Map>(scale: Scale, driver: Driver<'_>, writes: Writes) {
+    let keys = scale.count(MIXED_KEYS);
+    let map = &CachePadded::new(M::with_keys(keys));
+    // As many inserts as removals keep half of the range in the map.
+    let range = if writes == Writes::Overwrite {
+        keys
+    } else {
+        2 * keys
+    };
+    driver(&mut |count| {
+        let work = |thread| {
+            let mut random = Random::new(thread, count);
+            black_box(sum_of(count, move || {
+                let key = random.below(range);
+                match random.below(20) {
+                    0 if writes == Writes::InsertOrRemove => map.delete(key),
+                    0 | 1 => map.put(key, key),
+                    _ => return map.find(key).unwrap_or(0),
+                }
+                0
+            }));
+        };
+        time_on(2, &work) + time(|| map.drain())
+    });
+}
+
+/// One operation fills one map. Freeing its outgrown tables is timed, and dropping it is not.
+fn fill<M: Map>(scale: Scale, driver: Driver<'_>, threads: usize) {
+    let share = scale.count(FILLED_KEYS) / threads as u64;
+    let fill_one = |_| {
+        let map = CachePadded::new(M::default());
+        let work = |thread| {
+            let first = thread as u64 * share;
+            repeat(share, |index| map.put(first + index, index));
+        };
+        let elapsed = time_on(threads, &work) + time(|| map.drain());
+        assert_eq!(
+            map.find(share * threads as u64 - 1),
+            Some(share - 1),
+            "an insert was lost"
+        );
+        elapsed
+    };
+    driver(&mut |count| (0..count).map(fill_one).sum());
+}

@@ -1,0 +1,25 @@
+//! Every workload, each defined once.
+
+mod costs;
+mod floods;
+mod latency;
+mod lists;
+mod maps;
+mod reads;
+mod updates;
+
+use crate::workload::Workload;
+
+/// The whole comparison, in the order of the report.
+pub fn all() -> Vec<Workload> {
+    let groups = [
+        reads::workloads(),
+        updates::workloads(),
+        maps::workloads(),
+        lists::workloads(),
+        latency::workloads(),
+        floods::workloads(),
+        costs::workloads(),
+    ];
+    groups.into_iter().flatten().collect()
+}

@@ -1,0 +1,43 @@
+//! Reading a value that nobody is replacing.
+
+use crate::subjects::Reads;
+#[cfg(feature = "liburcu")]
+use crate::subjects::liburcu::{UrcuMemb, UrcuQsbr};
+use crate::subjects::ours::{Cell, LoadFull, Owned, Ptr, Qsbr, RealFences};
+use crate::subjects::peers::{
+    ArcSwap, ArcSwapCache, ArcSwapFull, BareLoad, Epoch, RwLock, Seize, SeizeOwned,
+};
+use crate::threads::{cores, time_on};
+use crate::values::Plain;
+use crate::workload::{Driver, Scale, Workload, lineup};
+
+pub(super) fn workloads() -> Vec<Workload> {
+    let guarded = |threads| {
+        lineup!(Timed read(threads):
+            Cell, Ptr, Cell<Plain, RealFences>, Epoch, Seize, ArcSwap, RwLock; liburcu: UrcuMemb)
+    };
+    vec![
+        Workload::timed("read/one-thread", "Enter, load, exit", guarded(1)),
+        Workload::timed(
+            "read/every-core",
+            "Enter, load, exit, on every core",
+            guarded(cores()),
+        ),
+        Workload::timed(
+            "read/qsbr",
+            "Read with per-thread state: a QSBR guard or a cache",
+            lineup!(Timed read(1): Qsbr, BareLoad, ArcSwapCache; liburcu: UrcuQsbr),
+        ),
+        Workload::timed(
+            "read/owned",
+            "Read that may cross an await",
+            lineup!(Timed read(1): Owned, LoadFull, SeizeOwned, ArcSwapFull),
+        ),
+    ]
+}
+
+/// Every thread does each operation, so a time is that of one read on one thread.
+pub(super) fn read<S: Reads>(_: Scale, driver: Driver<'_>, threads: usize) {
+    let subject = S::padded();
+    driver(&mut |count| time_on(threads, &|_| subject.read_checked(count)));
+}
