@@ -20,8 +20,10 @@ fn guards() {
     share(&rcu_read_lock()); //~ E0277 cannot be shared
     send(rcu_read_lock_owned());
     share(&rcu_read_lock_owned());
+}
 
-    let guard = rcu_read_lock();
+// The compiler reports each unmet bound once in a function.
+fn a_guard_in_a_new_thread(guard: ReadGuard) {
     std::thread::spawn(move || drop(guard)); //~ E0277 cannot be sent
 }
 
@@ -103,9 +105,9 @@ fn iterators_over_rc_or_cell() {
     send(any::<(hash_set::Iter<'_, u8>, hash_set::IntoIter<u8>)>());
 }
 
-fn callbacks(local: Rc<u8>, old: Retired<u8>) {
-    call_rcu(move || drop(local)); //~ E0277 cannot be sent
-    call_rcu_bh(move || drop(local)); //~ E0277 cannot be sent
-    old.call_rcu(move |_| drop(local)); //~ E0277 cannot be sent
-    StallHandler::new(move |_| drop(local.clone())); //~ E0277 between threads
+fn callbacks(a: Rc<u8>, b: Rc<u16>, c: Rc<u32>, d: Rc<u64>, old: Retired<u8>) {
+    call_rcu(move || drop(a)); //~ E0277 cannot be sent
+    call_rcu_bh(move || drop(b)); //~ E0277 cannot be sent
+    old.call_rcu(move |_| drop(c)); //~ E0277 cannot be sent
+    StallHandler::new(move |_| drop(d.clone())); //~ E0277 between threads
 }

@@ -7,40 +7,49 @@ domain!(Routes);
 type Map = RcuHashMap<u8, u8, std::hash::RandomState, Routes>;
 type Set = RcuHashSet<u8, std::hash::RandomState, Routes>;
 
-macro_rules! needs_its_own_guard {
-    ($type:ty, $method:ident($($argument:expr),*)) => {
-        const _: fn($type) = |container| {
-            container.$method($($argument,)* &Routes::read_lock());
-            container.$method($($argument,)* &Routes::read_lock_owned());
-            container.$method($($argument,)* &rcu_read_lock()); //~ E0277 Guard<Routes>
-            container.$method($($argument,)* &rcu_read_lock_bh()); //~ E0277 Guard<Routes>
-            container.$method($($argument,)* &rcu_read_lock_owned()); //~ E0277 Guard<Routes>
-        };
-    };
+fn guards(cell: RcuCell<u8, Routes>) {
+    cell.get(&Routes::read_lock());
+    cell.get(&Routes::read_lock_owned());
+    cell.get(&rcu_read_lock()); //~ E0277 Guard<Routes>
+    cell.get(&rcu_read_lock_bh()); //~ E0277 Guard<Routes>
+    cell.get(&rcu_read_lock_owned()); //~ E0277 Guard<Routes>
 }
 
-needs_its_own_guard!(RcuPtr<u8, Routes>, dereference());
-needs_its_own_guard!(RcuCell<u8, Routes>, get());
-needs_its_own_guard!(RcuList<u8, Routes>, iter());
-needs_its_own_guard!(RcuList<u8, Routes>, front());
-needs_its_own_guard!(RcuHList<u8, Routes>, iter());
-needs_its_own_guard!(RcuHList<u8, Routes>, front());
-needs_its_own_guard!(Map, get(&0));
-needs_its_own_guard!(Map, contains_key(&0));
-needs_its_own_guard!(Map, iter());
-needs_its_own_guard!(Map, keys());
-needs_its_own_guard!(Map, values());
-needs_its_own_guard!(Map, insert(0, 0));
-needs_its_own_guard!(Map, update(0, |_| 0));
-needs_its_own_guard!(Map, remove(&0));
-needs_its_own_guard!(Map, retain(|_, _| true));
-needs_its_own_guard!(Map, clear());
-needs_its_own_guard!(Map, reserve(1));
-needs_its_own_guard!(Set, get(&0));
-needs_its_own_guard!(Set, contains(&0));
-needs_its_own_guard!(Set, iter());
-needs_its_own_guard!(Set, insert(0));
-needs_its_own_guard!(Set, remove(&0));
+fn pointers(pointer: RcuPtr<u8, Routes>, global: &ReadGuard) {
+    pointer.dereference(global); //~ E0277 Guard<Routes>
+}
+
+fn lists(list: RcuList<u8, Routes>, global: &ReadGuard) {
+    list.iter(global); //~ E0277 Guard<Routes>
+    list.front(global); //~ E0277 Guard<Routes>
+}
+
+fn hlists(hlist: RcuHList<u8, Routes>, global: &ReadGuard) {
+    hlist.iter(global); //~ E0277 Guard<Routes>
+    hlist.front(global); //~ E0277 Guard<Routes>
+}
+
+fn maps(map: Map, global: &ReadGuard) {
+    map.get(&0, global); //~ E0277 Guard<Routes>
+    map.contains_key(&0, global); //~ E0277 Guard<Routes>
+    map.iter(global); //~ E0277 Guard<Routes>
+    map.keys(global); //~ E0277 Guard<Routes>
+    map.values(global); //~ E0277 Guard<Routes>
+    map.insert(0, 0, global); //~ E0277 Guard<Routes>
+    map.update(0, |_| 0, global); //~ E0277 Guard<Routes>
+    map.remove(&0, global); //~ E0277 Guard<Routes>
+    map.retain(|_, _| true, global); //~ E0277 Guard<Routes>
+    map.clear(global); //~ E0277 Guard<Routes>
+    map.reserve(1, global); //~ E0277 Guard<Routes>
+}
+
+fn sets(set: Set, global: &ReadGuard) {
+    set.get(&0, global); //~ E0277 Guard<Routes>
+    set.contains(&0, global); //~ E0277 Guard<Routes>
+    set.iter(global); //~ E0277 Guard<Routes>
+    set.insert(0, global); //~ E0277 Guard<Routes>
+    set.remove(&0, global); //~ E0277 Guard<Routes>
+}
 
 fn the_default_domain_is_no_exception(cell: RcuCell<u8>) {
     cell.get(&Routes::read_lock()); //~ E0277 Guard
