@@ -22,7 +22,11 @@ impl<const LEN: usize> CValue for Owning<Bytes<LEN>> {
     const HEAP_BYTES: usize = LEN;
 }
 
-extern "C" fn call_closure(work: &mut &mut dyn FnMut()) {
+/// # Safety
+/// `work` points at a `&mut dyn FnMut()` that nothing else is using.
+unsafe extern "C" fn call_closure(work: *mut c_void) {
+    // SAFETY: the caller's contract.
+    let work = unsafe { &mut *work.cast::<&mut dyn FnMut()>() };
     work();
 }
 
@@ -47,10 +51,7 @@ macro_rules! flavour {
                 #[link_name = concat!($prefix, "read")]
                 fn read(cell: &Cell, count: u64) -> u64;
                 #[link_name = concat!($prefix, "while_reading")]
-                fn while_reading(
-                    call: extern "C" fn(&mut &mut dyn FnMut()),
-                    work: &mut &mut dyn FnMut(),
-                );
+                fn while_reading(call: unsafe extern "C" fn(*mut c_void), work: *mut c_void);
                 #[link_name = concat!($prefix, "replace")]
                 fn replace(cell: &Cell, count: u64, heap_bytes: usize);
                 #[link_name = concat!($prefix, "defer")]
@@ -116,7 +117,7 @@ macro_rules! flavour {
                 fn while_reading(&self, mut work: &mut dyn FnMut()) {
                     register_thread();
                     // SAFETY: the thread is registered, and the C side only passes `work` on.
-                    unsafe { while_reading(call_closure, &mut work) }
+                    unsafe { while_reading(call_closure, (&raw mut work).cast()) }
                 }
             }
 

@@ -200,11 +200,9 @@ read_variant!(
     }
 );
 
-read_variant!(
-    ArcSwapFull(ArcSwap),
-    label::ARC_SWAP_FULL,
-    |shared, count| { sum_of(count, || shared.0.load_full().mark()) }
-);
+read_variant!(ArcSwapFull(ArcSwap), label::ARC_SWAP_FULL, |it, count| {
+    sum_of(count, || it.0.load_full().mark())
+});
 
 /// The value lies in the lock, as it would in a program: an update allocates no box.
 pub(crate) struct RwLock<V = Plain>(parking_lot::RwLock<V>);
