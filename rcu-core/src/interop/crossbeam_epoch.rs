@@ -139,7 +139,9 @@ impl Ticket {
             for _ in 0..FLUSHES_BETWEEN_NAPS {
                 // This runs other people's destructors, whose panics must not lose our object. The
                 // panic hook has reported them.
-                let _ = catch_unwind(AssertUnwindSafe(|| flush(&mut marker)));
+                if catch_unwind(AssertUnwindSafe(|| flush(&mut marker))).is_err() {
+                    marker = Some(Self::marker());
+                }
                 if self.has_passed() {
                     return;
                 }
@@ -158,6 +160,8 @@ impl Ticket {
 fn flush(marker: &mut Option<impl FnOnce() + Send + 'static>) {
     let pinned = crossbeam_epoch::pin();
     if let Some(marker) = marker.take() {
+        // A panic loses the rest of its bag, so the marker gets a bag of its own.
+        pinned.flush();
         pinned.defer(marker);
     }
     pinned.flush();

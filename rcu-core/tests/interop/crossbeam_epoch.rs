@@ -220,3 +220,34 @@ fn readers_of_both_kinds_never_hold_a_dropped_object() {
         });
     });
 }
+
+#[test]
+fn garbage_that_panics_loses_no_later_object() {
+    struct LeavesGarbage(mpsc::Sender<()>);
+
+    impl Drop for LeavesGarbage {
+        fn drop(&mut self) {
+            pin().defer(|| panic!("garbage"));
+            self.0.send(()).unwrap();
+        }
+    }
+
+    alone(|drops| {
+        let later = Slot::holding(drops.track(1));
+        let (sender, dropped) = mpsc::channel();
+        let pinned = pin();
+        // SAFETY: it was never shared.
+        unsafe {
+            retire_shared(
+                Owned::new(LeavesGarbage(sender)).into_shared(&pinned),
+                Mixed,
+            )
+        };
+        drop(pinned);
+        dropped.recv().unwrap();
+        // A pin could collect the garbage here, and take its panic.
+        // SAFETY: the slot has no reader, and the swap unlinks its object.
+        unsafe { retire_shared(later.0.swap(Shared::null(), AcqRel, unprotected()), Mixed) };
+        wait_until("the later object is dropped", || drops.live() == 0);
+    });
+}
