@@ -19,7 +19,7 @@ pub use global::*;
 pub use guard::{Guard, OwnedGuard, ReadGuard};
 #[cfg(feature = "crossbeam-epoch")]
 pub use interop::retire_shared;
-pub use lists::{RcuHList, RcuList, hlist, list};
+pub use lists::{RcuHList, RcuList, list};
 pub use maps::{RcuHashMap, RcuHashSet, hash_map, hash_set};
 pub use ptr::RcuPtr;
 pub use rcu_tree::{

@@ -155,7 +155,7 @@ macro_rules! impl_list {
                 }
             }
 
-            impl<T, D> IntoIterator for $List<T, D> {
+            impl<T, D: Domain> IntoIterator for $List<T, D> {
                 type Item = T;
                 type IntoIter = IntoIter<T>;
 

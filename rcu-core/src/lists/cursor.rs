@@ -19,7 +19,8 @@ use crate::{Domain, Global};
 /// A removed or replaced value is dropped after a grace period.
 ///
 /// A panic unlocks the list, and keeps the changes made so far. Leaking the cursor leaves the list
-/// locked.
+/// locked, as with a mutex: later writes panic or block for ever. Its thread is then never
+/// throttled again.
 ///
 /// # Deadlocks
 /// As with any lock, take several in a fixed order. Do not wait for a grace period or a barrier
@@ -44,7 +45,7 @@ use crate::{Domain, Global};
 /// [`RcuList::lock`]: crate::RcuList::lock
 /// [`RcuHList::lock`]: crate::RcuHList::lock
 #[must_use = "the list is unlocked as soon as the cursor is dropped"]
-pub struct Cursor<'a, T, D = Global> {
+pub struct Cursor<'a, T, D: Domain = Global> {
     head: &'a Head<T, D>,
     /// The last node, in a list that keeps track of it.
     tail: Option<&'a BackLink<T>>,
@@ -56,7 +57,7 @@ pub struct Cursor<'a, T, D = Global> {
     _hold: HoldCallbacks,
 }
 
-impl<'a, T, D> Cursor<'a, T, D> {
+impl<'a, T, D: Domain> Cursor<'a, T, D> {
     #[track_caller]
     pub(super) fn new(head: &'a Head<T, D>, tail: Option<&'a BackLink<T>>) -> Self {
         Self {
@@ -268,7 +269,7 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
     }
 }
 
-impl<T: fmt::Debug, D> fmt::Debug for Cursor<'_, T, D> {
+impl<T: fmt::Debug, D: Domain> fmt::Debug for Cursor<'_, T, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Cursor").field(&self.current()).finish()
     }

@@ -20,7 +20,7 @@ use crate::{Domain, Global, Guard};
 /// [`RcuList::iter`]: crate::RcuList::iter
 /// [`RcuHList::iter`]: crate::RcuHList::iter
 #[must_use = "iterators are lazy and do nothing unless consumed"]
-pub struct Iter<'a, T, D = Global> {
+pub struct Iter<'a, T, D: Domain = Global> {
     head: &'a Head<T, D>,
     place: Place<'a, T>,
 }
@@ -51,7 +51,7 @@ impl<'a, T, D: Domain> Iter<'a, T, D> {
     }
 }
 
-impl<'a, T, D> Iter<'a, T, D> {
+impl<'a, T, D: Domain> Iter<'a, T, D> {
     /// Returns the position of the entry that was yielded last, or `None` if the walk has not
     /// begun or has finished. See [`Position`] for an example.
     pub fn save_position(&self) -> Option<Position<'a, T, D>> {
@@ -63,7 +63,7 @@ impl<'a, T, D> Iter<'a, T, D> {
     }
 }
 
-impl<'a, T, D> Iterator for Iter<'a, T, D> {
+impl<'a, T, D: Domain> Iterator for Iter<'a, T, D> {
     type Item = &'a T;
 
     #[inline]
@@ -80,15 +80,15 @@ impl<'a, T, D> Iterator for Iter<'a, T, D> {
     }
 }
 
-impl<T, D> FusedIterator for Iter<'_, T, D> {}
+impl<T, D: Domain> FusedIterator for Iter<'_, T, D> {}
 
-impl<T, D> Clone for Iter<'_, T, D> {
+impl<T, D: Domain> Clone for Iter<'_, T, D> {
     fn clone(&self) -> Self {
         Self { ..*self }
     }
 }
 
-impl<T: fmt::Debug, D> fmt::Debug for Iter<'_, T, D> {
+impl<T: fmt::Debug, D: Domain> fmt::Debug for Iter<'_, T, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.clone()).finish()
     }
@@ -113,12 +113,12 @@ impl<T: fmt::Debug, D> fmt::Debug for Iter<'_, T, D> {
 /// assert_eq!(two.get(), &2);
 /// assert!(two.iter_after().eq(&[3, 4]));
 /// ```
-pub struct Position<'a, T, D = Global> {
+pub struct Position<'a, T, D: Domain = Global> {
     head: &'a Head<T, D>,
     node: &'a Node<T>,
 }
 
-impl<'a, T, D> Position<'a, T, D> {
+impl<'a, T, D: Domain> Position<'a, T, D> {
     /// Returns the entry.
     pub fn get(self) -> &'a T {
         &self.node.value
@@ -152,15 +152,15 @@ impl<'a, T, D> Position<'a, T, D> {
     }
 }
 
-impl<T, D> Clone for Position<'_, T, D> {
+impl<T, D: Domain> Clone for Position<'_, T, D> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<T, D> Copy for Position<'_, T, D> {}
+impl<T, D: Domain> Copy for Position<'_, T, D> {}
 
-impl<T: fmt::Debug, D> fmt::Debug for Position<'_, T, D> {
+impl<T: fmt::Debug, D: Domain> fmt::Debug for Position<'_, T, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Position").field(self.get()).finish()
     }
@@ -169,6 +169,7 @@ impl<T: fmt::Debug, D> fmt::Debug for Position<'_, T, D> {
 /// Moves the values out of a list, front first.
 ///
 /// It waits for no grace period: a list that can be consumed has no readers.
+#[must_use = "iterators are lazy and do nothing unless consumed"]
 pub struct IntoIter<T>(pub(super) Chain<T>);
 
 impl<T> Iterator for IntoIter<T> {

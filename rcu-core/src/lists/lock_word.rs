@@ -82,6 +82,16 @@ impl LockWord {
 }
 
 #[cfg(not(rcu_loom))]
+impl Drop for LockWord {
+    /// A leaked cursor's record must not be taken for the next list at this address.
+    fn drop(&mut self) {
+        if self.0.get_mut().addr() & LOCKED != 0 {
+            held_locks::remove(self.address());
+        }
+    }
+}
+
+#[cfg(not(rcu_loom))]
 mod sleeping {
     use parking_lot_core::{
         DEFAULT_PARK_TOKEN, ParkResult, SpinWait, UnparkResult, UnparkToken, park, unpark_one,

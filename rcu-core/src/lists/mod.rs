@@ -30,16 +30,9 @@ pub use rcu_hlist::RcuHList;
 pub use rcu_list::RcuList;
 
 pub mod list {
-    //! The cursor, iterators and saved positions of [`RcuList`](crate::RcuList).
+    //! The cursor, iterators and saved positions of [`RcuList`](crate::RcuList) and
+    //! [`RcuHList`](crate::RcuHList).
 
     pub use super::cursor::Cursor;
     pub use super::iter::{IntoIter, Iter, Position};
-}
-
-pub mod hlist {
-    //! The cursor, iterators and saved positions of [`RcuHList`](crate::RcuHList), which are those
-    //! of [`RcuList`](crate::RcuList).
-
-    #[doc(no_inline)]
-    pub use super::list::{Cursor, IntoIter, Iter, Position};
 }

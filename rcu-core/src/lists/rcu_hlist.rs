@@ -28,7 +28,7 @@ use crate::{Domain, Global};
 /// assert_eq!(user, Some(&(1, "daemon")));
 /// ```
 #[doc(alias = "hlist_head", alias = "hlist_bl_head")]
-pub struct RcuHList<T, D = Global> {
+pub struct RcuHList<T, D: Domain = Global> {
     head: Head<T, D>,
 }
 

@@ -37,7 +37,7 @@ use crate::{Domain, Global};
 /// assert_eq!(PORTS.front(&guard), Some(&80));
 /// ```
 #[doc(alias = "list_head")]
-pub struct RcuList<T, D = Global> {
+pub struct RcuList<T, D: Domain = Global> {
     head: Head<T, D>,
     tail: BackLink<T>,
 }

@@ -111,6 +111,27 @@ for_both_lists! {
         });
     }
 
+    #[test]
+    fn a_leaked_cursor_does_not_haunt_the_next_list_in_its_place() {
+        within_timeout(|| {
+            let mut list = List::from([1]);
+            std::mem::forget(list.lock());
+            list = List::new();
+            let (sender, locked) = mpsc::channel();
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    let _cursor = list.lock();
+                    sender.send(()).unwrap();
+                    // A slow machine can only make the test miss the contention.
+                    thread::sleep(std::time::Duration::from_millis(20));
+                });
+                locked.recv().unwrap();
+                list.push_front(2);
+            });
+            assert_eq!(list, List::from([2]));
+        });
+    }
+
     /// Pausing under the lock sends the other writers to sleep, so this covers waking them too.
     #[test]
     fn writers_exclude_each_other() {

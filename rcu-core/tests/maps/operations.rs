@@ -176,3 +176,26 @@ fn the_default_hasher_is_randomly_keyed() {
     };
     assert_ne!(order(), order());
 }
+
+#[test]
+fn an_asymmetric_eq_does_not_hang() {
+    struct AtMost(u8);
+
+    impl std::hash::Hash for AtMost {
+        fn hash<H: std::hash::Hasher>(&self, _: &mut H) {}
+    }
+
+    impl PartialEq for AtMost {
+        fn eq(&self, other: &Self) -> bool {
+            self.0 <= other.0
+        }
+    }
+
+    impl Eq for AtMost {}
+
+    crate::support::within_timeout(|| {
+        let map = RcuHashMap::new();
+        map.pin().insert(AtMost(0), 0);
+        assert_eq!(*map.pin().update_or_insert(AtMost(1), |n| n + 1, 7), 7);
+    });
+}

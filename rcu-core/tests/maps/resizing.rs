@@ -107,3 +107,11 @@ fn an_iterator_on_an_unlinked_bucket_reaches_the_rest() {
     view.retain(|key, ()| *key >= 30);
     assert!(keys.eq(30..40));
 }
+
+#[test]
+fn a_small_reservation_does_not_keep_a_large_table() {
+    let map: RcuHashMap<_, _> = (0..10_000).map(|key| (key, ())).collect();
+    map.pin().reserve(10);
+    map.pin().retain(|_, ()| false);
+    assert!(map.capacity() <= 128, "{}", map.capacity());
+}

@@ -43,12 +43,14 @@ use pinned::HashMapRef;
 /// ```
 ///
 /// # Guarantees
-/// - Operations on one key are linearizable. Writers to different keys run in parallel.
+/// - Operations on one key are linearizable. Writers to different keys run in parallel, and are
+///   ordered as release stores and acquire loads are: there is no total order across keys.
 /// - The table grows and shrinks by itself. Readers go on meanwhile and miss no key; writers wait
 ///   for the resize, which takes time in proportion to the table.
 /// - An iteration is not a snapshot. It yields once each key that is present throughout; a key
 ///   that is inserted or removed meanwhile may or may not come, and one that is removed and
-///   inserted again may come again.
+///   inserted again may come again. A value that is replaced meanwhile may come in either version,
+///   so `retain` may keep a key for the sake of its older value.
 /// - A replaced or removed entry is dropped after a grace period, usually on another thread.
 ///   Dropping the map drops its present entries at once.
 /// - A panic in `Hash`, `Eq`, `Clone` or a closure leaves the entry at hand as it was.
@@ -64,7 +66,7 @@ use pinned::HashMapRef;
 /// No closure runs under a lock, so it may use the map, even the same key. If the key is written
 /// while the closure runs, the closure's result is discarded and it is called again with the new
 /// state. One that rewrites its own key on *every* call could never finish, so the method panics
-/// after about a thousand such calls.
+/// after about a thousand such calls. It cannot tell if the closure has another thread do the write.
 #[doc(alias = "rhashtable")]
 pub struct RcuHashMap<K, V, S = RandomState, D: Domain = Global> {
     raw: RawMap<K, V, D>,

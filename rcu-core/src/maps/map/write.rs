@@ -233,8 +233,8 @@ where
         self.raw.clear(guard);
     }
 
-    /// Makes room for `additional` more entries, and keeps that room until
-    /// [`shrink_to_fit`](Self::shrink_to_fit).
+    /// Makes room for `additional` more entries. If that is more than the map holds, the room is
+    /// kept until [`shrink_to_fit`](Self::shrink_to_fit); otherwise removals may give it back.
     ///
     /// # Panics
     /// Panics if the table would exceed `isize::MAX` bytes. The map is then unchanged.

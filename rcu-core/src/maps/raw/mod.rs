@@ -189,7 +189,7 @@ where
                 return Ok(inserted);
             }
             drop(chain);
-            if let Some(&current) = rivals.iter().find(|rival| rival.key == new.key) {
+            if let Some(&current) = rivals.iter().find(|rival| new.key == rival.key) {
                 return Err(Occupied {
                     current,
                     rejected: new,

@@ -23,9 +23,13 @@ where
     #[track_caller]
     pub(in crate::maps) fn reserve(&self, additional: usize, guard: &impl Guard<D>) {
         // This can panic, so it comes before anything is frozen.
-        let wanted = Size::requested(self.len(guard).saturating_add(additional));
+        let len = self.len(guard);
+        let wanted = Size::requested(len.saturating_add(additional));
         let resize = self.begin_resize(guard);
-        self.reserved.store(self.reserved().max(wanted).0, Relaxed);
+        // A shrink leaves room for the map to double, which covers a smaller request.
+        if additional > len {
+            self.reserved.store(self.reserved().max(wanted).0, Relaxed);
+        }
         if self.size(guard) < wanted {
             resize.rebuild(|len| Size::holding(len).max(wanted));
         }
