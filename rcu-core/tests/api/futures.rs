@@ -15,6 +15,7 @@ run_in!(every_setup:
     a_retired_values_wait_counts_from_the_call,
     a_barrier_counts_from_the_call,
     the_latest_waker_is_woken,
+    a_later_reader_does_not_delay_the_wake_up,
     a_dropped_future_keeps_neither_its_waker_nor_its_value,
     a_blocked_callback_holds_up_only_the_barrier,
     one_thread_runs_both_the_readers_and_the_waiters,
@@ -186,4 +187,16 @@ fn owned_guards_cross_awaits_and_threads<D: Domain>() {
     tasks.into_iter().for_each(|task| block_on(task).unwrap());
     D::barrier();
     assert_eq!(D::stats().callbacks_invoked, 200);
+}
+
+/// This thread ends the future's grace period, and asks for another that it then holds up.
+fn a_later_reader_does_not_delay_the_wake_up<D: Domain>() {
+    for _ in 0..20 {
+        let (wakes, mut future) = (Wakes::new(), D::synchronize_async());
+        let is_pending = wakes.poll(&mut future).is_pending();
+        D::synchronize();
+        let _later = D::read_lock();
+        let _held_up = D::start_poll();
+        wait_until("the task is woken", || !is_pending || wakes.count() > 0);
+    }
 }

@@ -107,3 +107,21 @@ fn a_blocked_callback_holds_up_only_its_own_queue_and_barriers() {
         assert_eq!(behind.dropped(), 5);
     });
 }
+
+#[test]
+fn a_later_reader_does_not_delay_what_was_left_to_a_writer() {
+    domain!(Absent);
+    within_timeout(|| {
+        Absent::configure(|config| {
+            config.run_callbacks = rcu_core::RunCallbacks::OnWriter;
+            config.batch_delay = std::time::Duration::from_millis(100);
+        })
+        .unwrap();
+        let drops = Drops::new();
+        // Enough to fill a block, which is then given a grace period.
+        crate::fixtures::queue_tracked::<Absent>(&drops, 400);
+        Absent::synchronize();
+        let _later = Absent::read_lock_owned();
+        wait_until("the first block runs", || drops.dropped() > 0);
+    });
+}

@@ -123,6 +123,35 @@ fn every_call_works_from_a_destructor_that_follows_the_librarys() {
     every_call_works_at_exit::<Late>(|| (), use_every_call::<Late>);
 }
 
+/// As on the main thread, std's own thread-locals may then be dropped before the user's.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_destructor_may_start_our_threads_on_a_thread_that_std_did_not_start() {
+    use std::ffi::c_void;
+    use std::ptr::null_mut;
+
+    domain!(Foreign);
+    extern "C" fn run(_: *mut c_void) -> *mut c_void {
+        at_exit(|| Foreign::call(|| ()));
+        thread::spawn(|| ()).join().unwrap();
+        null_mut()
+    }
+
+    within_timeout(|| {
+        let mut thread = std::mem::MaybeUninit::uninit();
+        // SAFETY: `thread` is writable, and is read only once it has been written.
+        unsafe {
+            assert_eq!(
+                libc::pthread_create(thread.as_mut_ptr(), null_mut(), run, null_mut()),
+                0
+            );
+            assert_eq!(libc::pthread_join(thread.assume_init(), null_mut()), 0);
+        }
+        Foreign::barrier();
+        assert_eq!(Foreign::stats().callbacks_invoked, 1);
+    });
+}
+
 #[test]
 fn a_destructor_may_be_the_first_use_of_a_second_domain() {
     domain!(Used);

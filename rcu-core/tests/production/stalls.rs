@@ -179,3 +179,31 @@ fn a_state_that_nobody_requested_is_no_stall() {
         assert_eq!(Unasked::stats().stalls, 0);
     });
 }
+
+#[test]
+fn the_handler_never_runs_under_a_lists_lock() {
+    domain!(Locked);
+    within_timeout(|| {
+        let (sender, threads) = mpsc::channel();
+        let handler = StallHandler::new(move |_| _ = sender.send(thread::current().id()));
+        Locked::configure(|config| {
+            config.stall_timeout = Duration::from_millis(1);
+            config.stall_handler = Some(handler);
+        })
+        .unwrap();
+        let list = rcu_core::RcuList::new_in(Locked);
+        for _ in 0..10 {
+            list.push_back(0);
+            let holdout = Locked::read_lock_owned();
+            let mut cursor = list.lock();
+            let before = Locked::stats().stalls;
+            while Locked::stats().stalls < before + 3 {
+                cursor.replace_current(1).unwrap();
+            }
+            assert!(threads.try_iter().all(|id| id != thread::current().id()));
+            drop((holdout, cursor));
+            Locked::barrier();
+            threads.try_iter().for_each(drop);
+        }
+    });
+}

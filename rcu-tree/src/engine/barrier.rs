@@ -76,7 +76,7 @@ impl Handle {
                 if !countdown.is_finished() {
                     sync::sleep(STAND_IN_NAP);
                 }
-            } else if !countdown.wait(CHECK_INTERVAL.min(self.stall_timeout())) {
+            } else if !countdown.wait(CHECK_INTERVAL.min(self.engine.grace.stall_timeout())) {
                 self.warn_if_overdue();
             }
         }
@@ -154,10 +154,10 @@ impl Handle {
 
     /// Does one round of the work of the threads that could not be started.
     fn stand_in(self, may_block: bool) {
-        let queues = self.engine.queues.all();
+        let (queues, seen) = (self.engine.queues.all(), self.engine.grace.current());
         queues.iter().for_each(|queue| self.label(queue));
         if may_block {
-            self.await_next_end(None);
+            self.await_end_after(seen, None);
         } else {
             self.step_toward(self.needed());
         }

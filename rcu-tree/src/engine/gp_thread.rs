@@ -12,6 +12,15 @@ use crate::callbacks::{Cost, Job, Queue, Watch};
 use crate::grace::Haste;
 use crate::sync;
 
+/// What a visit to the queues and the futures leaves to do.
+struct Served {
+    up_to: GpSeq,
+    /// Whether callbacks still wait for a grace period.
+    has_pending: bool,
+    /// Whether ready ones are left to a writer, or have no thread.
+    has_leftovers: bool,
+}
+
 impl Handle {
     /// Asks the thread for a round. Returns false if there is no thread and none can be started.
     pub(super) fn post(self, demand: Demand, queue: Option<&'static Queue>) -> bool {
@@ -44,36 +53,29 @@ impl Handle {
     fn run_gp_thread(self) {
         let mut watched = Vec::new();
         let mut demand = Demand::None;
-        let mut has_leftovers = false;
         loop {
             let goes_on = self.engine.inbox.await_round(demand, &mut watched);
             watched.iter().for_each(|queue| self.label(queue));
-            self.await_next_end(has_leftovers.then(|| sync::now() + REVISIT_AFTER));
+            // Other drivers may have ended grace periods, whose work must not wait for the next.
+            let mut served = self.serve(&mut watched);
+            if !served.up_to.has_reached(self.needed()) {
+                let deadline = served.has_leftovers.then(|| sync::now() + REVISIT_AFTER);
+                self.await_end_after(served.up_to, deadline);
+                served = self.serve(&mut watched);
+            }
 
-            // Read first: whatever this does not cover is then sure to get another round.
-            let current = self.engine.grace.current();
-            let mut has_pending = false;
-            has_leftovers = false;
-            watched.retain(|queue| {
-                let (watch, relies_on_writer) = self.collect(queue);
-                has_pending |= watch == Watch::Pending;
-                has_leftovers |= relies_on_writer;
-                watch != Watch::Unlisted
-            });
-            self.wake_futures(current);
-            has_leftovers |= !self.staff_pool(false);
-
-            demand = if !current.has_reached(self.engine.inbox.urgent_until.load(Relaxed)) {
+            let has_reached = |target| served.up_to.has_reached(target);
+            demand = if !has_reached(self.engine.inbox.urgent_until.load(Relaxed)) {
                 Demand::Now
-            } else if has_pending || !current.has_reached(self.needed()) {
+            } else if served.has_pending || !has_reached(self.needed()) {
                 Demand::Batched
-            } else if has_leftovers {
+            } else if served.has_leftovers {
                 Demand::Revisit
             } else {
                 Demand::None
             };
             local::attached_domains().for_each(Self::rest);
-            if demand >= Demand::Batched && current.has_reached(self.needed()) {
+            if demand >= Demand::Batched && has_reached(self.needed()) {
                 // Perhaps a caller has labelled or hurried, and has yet to make its request.
                 sync::spin_loop();
             }
@@ -83,15 +85,33 @@ impl Handle {
         }
     }
 
-    /// Waits for one grace period to end, not for all that are needed: callbacks that the first
+    /// Hands on the callbacks and wakes the futures whose grace periods have ended.
+    fn serve(self, watched: &mut Vec<&'static Queue>) -> Served {
+        // Read first: whatever this does not cover is then sure to get another round.
+        let mut served = Served {
+            up_to: self.engine.grace.current(),
+            has_pending: false,
+            has_leftovers: false,
+        };
+        watched.retain(|queue| {
+            let (watch, relies_on_writer) = self.collect(queue);
+            served.has_pending |= watch == Watch::Pending;
+            served.has_leftovers |= relies_on_writer;
+            watch != Watch::Unlisted
+        });
+        self.wake_futures(served.up_to);
+        served.has_leftovers |= !self.staff_pool(false);
+        served
+    }
+
+    /// Waits for the first end after `seen`, not for all that are needed: callbacks that the first
     /// one frees must not wait for the readers of the second.
-    pub(super) fn await_next_end(self, deadline: Option<Instant>) {
-        let current = self.engine.grace.current();
-        if !current.has_reached(self.needed()) {
-            let next_end = if current.is_running() {
-                current.end()
+    pub(super) fn await_end_after(self, seen: GpSeq, deadline: Option<Instant>) {
+        if !seen.has_reached(self.needed()) {
+            let next_end = if seen.is_running() {
+                seen.end()
             } else {
-                current.snap()
+                seen.snap()
             };
             self.wait_until(next_end, Haste::Normal, deadline);
         }

@@ -79,7 +79,8 @@ impl Handle {
     }
 
     /// Rebuilds the engine around the one thread that a fork leaves. Whatever the others were
-    /// changing is abandoned, not repaired. Doing it twice is harmless.
+    /// changing is abandoned, not repaired. Doing it twice is harmless. It allocates nothing, since
+    /// a lost thread may hold the allocator's lock.
     ///
     /// # Safety
     /// No other thread exists, and this one holds none of the engine's locks.
@@ -94,15 +95,16 @@ impl Handle {
         // SAFETY: the caller's contract, and the readers are reset before the grace periods.
         unsafe {
             engine.lifecycle.stopping.reset(());
-            engine.settings.reset_after_fork();
             engine.spawner.reset_after_fork();
             engine.inbox.reset_after_fork(is_requested);
             engine.pool.reset_after_fork();
             engine.queues.reset_after_fork();
             engine.readers.reset_after_fork(self.own_slot());
             engine.grace.reset_after_fork(&engine.readers);
+            engine
+                .settings
+                .reset_after_fork(|config| self.apply(config));
         }
-        engine.settings.read(|config| self.apply(config));
     }
 
     /// Runs this domain's callbacks and joins its threads. A later use starts them again.
@@ -153,15 +155,22 @@ fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
         handle.assert_may_block_on_callbacks("`shutdown`");
     }
     let started = || handles().filter(|handle| handle.engine.readers.has_started());
+    let ever_queued = || {
+        let stats = started().map(Handle::stats);
+        stats
+            .map(|it| it.callbacks_pending + it.callbacks_invoked)
+            .sum::<u64>()
+    };
     let mut first_drained = None;
     loop {
+        let covered = ever_queued();
         for handle in started() {
             handle.barrier();
             handle.wait_until(handle.needed(), Haste::Normal, None);
         }
         // Callbacks may queue more, and some never stop.
         let has_run_out = sync::now() - *first_drained.get_or_insert_with(sync::now) >= DRAIN_LIMIT;
-        if has_run_out || started().all(|handle| handle.stats().callbacks_pending == 0) {
+        if has_run_out || ever_queued() == covered {
             break;
         }
     }

@@ -100,10 +100,14 @@ pub(super) fn any_open_section() -> Option<&'static Slot> {
         .find(|slot| slot.own_word().depth() > 0)
 }
 
+/// Whether this thread is under a container's lock, where no user code may run.
+pub(super) fn is_held() -> bool {
+    context(|context| context.holds.get() > 0)
+}
+
 /// Whether this thread is outside sections, containers' locks and callbacks.
 pub(super) fn may_run_callbacks() -> bool {
-    context(|context| !context.in_callback.get() && context.holds.get() == 0)
-        && any_open_section().is_none()
+    !context(|context| context.in_callback.get()) && !is_held() && any_open_section().is_none()
 }
 
 /// Runs `work` with one of the context's flags raised.
@@ -124,7 +128,7 @@ pub(super) fn as_callback<R>(work: impl FnOnce() -> R) -> R {
     with_flag(|context| &context.in_callback, work)
 }
 
-/// While one lives, this thread's retirements run no callbacks and do not wait. For code that
+/// While one lives, this thread's retirements run no user code and do not wait. For code that
 /// retires values under a lock.
 #[derive(Debug)]
 pub struct HoldCallbacks(PhantomData<*const ()>);

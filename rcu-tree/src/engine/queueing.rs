@@ -126,7 +126,7 @@ impl Handle {
             self.label(job.queue);
             self.step_toward(self.needed());
         }
-        if is_stuck {
+        if is_stuck && !local::is_held() {
             self.warn_if_overdue();
         }
 

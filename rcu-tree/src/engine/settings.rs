@@ -1,6 +1,7 @@
 //! A domain's live settings, and its first use, which fixes some of them.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
@@ -8,12 +9,14 @@ use arc_swap::ArcSwapOption;
 use super::{Handle, local};
 use crate::callbacks::Tuning;
 use crate::config::{Config, ConfigError};
-use crate::sync::{Mutex, const_fn};
+use crate::sync::{AtomicPtr, Mutex, const_fn};
 
 #[derive(Debug)]
 pub(super) struct Settings {
     /// Empty until configured. The engine cannot protect itself with RCU.
     current: ArcSwapOption<Config>,
+    /// The same value, for a forked child: arc-swap may allocate, which a fork handler must not.
+    for_fork: AtomicPtr<Config>,
     default_batch_delay: Duration,
     /// Held across the user's closure, so that no change is lost.
     editing: Mutex<()>,
@@ -26,6 +29,7 @@ impl Settings {
         pub(super) const fn new(default_batch_delay: Duration) -> Self {
             Self {
                 current: ArcSwapOption::const_empty(),
+                for_fork: AtomicPtr::new(std::ptr::null_mut()),
                 default_batch_delay,
                 editing: Mutex::new(()),
                 applying: Mutex::new(()),
@@ -33,6 +37,7 @@ impl Settings {
         }
     }
 
+    /// Outside the two locks this may drop a replaced stall handler, which is user code.
     pub(super) fn read<R>(&self, access: impl FnOnce(&Config) -> R) -> R {
         match &*self.current.load() {
             Some(config) => access(config),
@@ -40,13 +45,32 @@ impl Settings {
         }
     }
 
+    /// Called under `applying`.
+    fn replace(&self, config: Config) {
+        let config = Arc::new(config);
+        // ORDERING: pairs with the load in `reset_after_fork`, and comes before the old value is
+        // freed. No model: loom cannot fork.
+        self.for_fork.swap(Arc::as_ptr(&config).cast_mut(), AcqRel);
+        self.current.store(Some(config));
+    }
+
+    /// Unlocks the settings, and shows them to `apply`.
+    ///
     /// # Safety
     /// No other thread exists, and this one is not configuring.
-    pub(super) unsafe fn reset_after_fork(&self) {
+    pub(super) unsafe fn reset_after_fork(&self, apply: impl FnOnce(&Config)) {
         // SAFETY: the caller's contract.
         unsafe {
             self.editing.reset(());
             self.applying.reset(());
+        }
+        // ORDERING: pairs with the swap in `replace`.
+        let config = self.for_fork.load(Acquire);
+        // SAFETY: `current` owns the value, or a thread that was lost before it could store it.
+        // Either way `current` is not replaced before `for_fork` is.
+        match unsafe { config.as_ref() } {
+            Some(config) => apply(config),
+            None => apply(&Config::with_batch_delay(self.default_batch_delay)),
         }
     }
 }
@@ -78,7 +102,7 @@ impl Handle {
         self.engine.queues.retune(Tuning::from(config));
         self.engine.pool.set_cap(config.max_callback_threads);
         self.engine.inbox.set_batch_delay(config.batch_delay);
-        self.engine.grace.wake_sleepers();
+        self.engine.grace.set_stall_timeout(config.stall_timeout);
     }
 
     /// Changes the settings, all together or not at all.
@@ -108,7 +132,7 @@ impl Handle {
         if self.engine.readers.has_started() {
             after.check_fixed(&before)?;
         }
-        settings.current.store(Some(Arc::new(after.clone())));
+        settings.replace(after.clone());
         self.apply(&after);
         drop(applying);
         // A higher cap may let waiting lanes run.

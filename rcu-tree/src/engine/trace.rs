@@ -3,20 +3,22 @@
 /// Emits a `tracing` event with the target `rcu`, if that feature is on.
 ///
 /// A subscriber is user code: never use this under a lock, in the driver's role or on a reader's
-/// path.
+/// path. Under a container's lock the event is dropped.
 macro_rules! trace {
     ($handle:expr, $level:ident, $name:literal $(, $field:ident = $value:expr)* $(,)?) => {{
         #[cfg(feature = "tracing")]
-        $handle.engine.reporter.contain("a tracing subscriber", || {
-            tracing::event!(
-                name: $name,
-                target: "rcu",
-                tracing::Level::$level,
-                domain = $handle.engine.reporter.domain,
-                $($field = $value,)*
-                $name
-            )
-        });
+        if !$crate::engine::local::is_held() {
+            $handle.engine.reporter.contain("a tracing subscriber", || {
+                tracing::event!(
+                    name: $name,
+                    target: "rcu",
+                    tracing::Level::$level,
+                    domain = $handle.engine.reporter.domain,
+                    $($field = $value,)*
+                    $name
+                )
+            });
+        }
         #[cfg(not(feature = "tracing"))]
         let _never_evaluated = || {
             $(let _ = $value;)*

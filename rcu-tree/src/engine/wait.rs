@@ -123,13 +123,9 @@ impl Handle {
                 return;
             }
             self.rest();
-            grace.sleep(target, || grace.until_stall(self.stall_timeout()).min(left));
+            grace.sleep(target, || grace.until_stall().min(left));
             self.warn_if_readers_stall();
         }
-    }
-
-    pub(super) fn stall_timeout(self) -> Duration {
-        self.engine.settings.read(|config| config.stall_timeout)
     }
 
     /// For callers that rely on the grace-period thread, and so can see it fail.
@@ -143,14 +139,14 @@ impl Handle {
         let claim = self
             .engine
             .inbox
-            .claim_stall(is_requested, last_end, self.stall_timeout());
+            .claim_stall(is_requested, last_end, grace.stall_timeout());
         if let Some(waited) = claim {
             self.warn(StallCause::NeverStarted, waited, Vec::new());
         }
     }
 
     fn warn_if_readers_stall(self) {
-        let Some(waited) = self.engine.grace.claim_stall(self.stall_timeout()) else {
+        let Some(waited) = self.engine.grace.claim_stall() else {
             return;
         };
         let mut holdouts = Vec::new();

@@ -44,6 +44,8 @@ impl Overdue {
 pub(super) struct Clock {
     pub(super) running: Option<Overdue>,
     pub(super) last_end: Option<Instant>,
+    /// Set when the domain starts.
+    pub(super) stall_timeout: Duration,
     ended: u64,
     latest: Duration,
     longest: Duration,
@@ -53,6 +55,7 @@ impl Clock {
     pub(super) const NEW: Self = Self {
         running: None,
         last_end: None,
+        stall_timeout: Duration::MAX,
         ended: 0,
         latest: Duration::ZERO,
         longest: Duration::ZERO,

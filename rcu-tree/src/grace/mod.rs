@@ -181,26 +181,29 @@ impl GracePeriods {
         self.role.sleep(|| self.is_done(target), limit);
     }
 
-    /// Makes sleepers work out their limits again.
-    pub(crate) fn wake_sleepers(&self) {
+    pub(crate) fn stall_timeout(&self) -> Duration {
+        self.clock.lock().stall_timeout
+    }
+
+    /// Also makes sleepers work out their limits again.
+    pub(crate) fn set_stall_timeout(&self, timeout: Duration) {
+        self.clock.lock().stall_timeout = timeout;
         self.role.wake();
     }
 
     /// How long until a stall warning could be due.
-    pub(crate) fn until_stall(&self, timeout: Duration) -> Duration {
-        let running = self.clock.lock().running;
-        running.map_or(timeout, |running| {
-            running.until_warning(sync::now(), timeout)
+    pub(crate) fn until_stall(&self) -> Duration {
+        let clock = self.clock.lock();
+        clock.running.map_or(clock.stall_timeout, |running| {
+            running.until_warning(sync::now(), clock.stall_timeout)
         })
     }
 
     /// The running grace period's age, if a warning is due. The caller must issue it.
-    pub(crate) fn claim_stall(&self, timeout: Duration) -> Option<Duration> {
-        self.clock
-            .lock()
-            .running
-            .as_mut()?
-            .claim_warning(sync::now(), timeout)
+    pub(crate) fn claim_stall(&self) -> Option<Duration> {
+        let mut clock = self.clock.lock();
+        let timeout = clock.stall_timeout;
+        clock.running.as_mut()?.claim_warning(sync::now(), timeout)
     }
 
     pub(crate) fn last_end(&self) -> Option<Instant> {

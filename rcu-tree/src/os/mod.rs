@@ -31,5 +31,8 @@ fn spawn_with_std(
     body: Box<dyn FnOnce() + Send>,
 ) -> std::io::Result<std::thread::JoinHandle<()>> {
     let builder = std::thread::Builder::new().name(name);
-    builder.stack_size(STACK_SIZE).spawn(body)
+    // Rust 1.85 panics here late in a thread's exit, where unwinding on would abort.
+    let spawn = std::panic::AssertUnwindSafe(|| builder.stack_size(STACK_SIZE).spawn(body));
+    std::panic::catch_unwind(spawn)
+        .unwrap_or_else(|_| Err(std::io::Error::other("this thread is exiting")))
 }

@@ -3,15 +3,17 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::os::unix::process::ExitStatusExt;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicIsize};
+use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU32};
 use std::thread;
 
 use rcu_core::{Domain, Global, RcuPtr, rcu_read_lock, stats};
 
-use super::{in_child, output_of_child};
+use super::{exit_without_clean_up, in_child, output_of_child};
 
 static COUNTS: AtomicBool = AtomicBool::new(false);
 static TAKES_GUARDS: AtomicBool = AtomicBool::new(false);
+/// If set, any other process that allocates fails.
+static ONLY_PROCESS: AtomicU32 = AtomicU32::new(0);
 /// Bytes allocated less bytes freed, since counting began.
 static BALANCE: AtomicIsize = AtomicIsize::new(0);
 
@@ -24,6 +26,10 @@ static ALLOCATOR: Instrumented = Instrumented;
 unsafe impl GlobalAlloc for Instrumented {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let _guard = TAKES_GUARDS.load(Relaxed).then(rcu_read_lock);
+        let only = ONLY_PROCESS.load(Relaxed);
+        if only != 0 && only != std::process::id() {
+            exit_without_clean_up(1);
+        }
         if COUNTS.load(Relaxed) {
             BALANCE.fetch_add(layout.size() as isize, Relaxed);
         }
@@ -38,6 +44,30 @@ unsafe impl GlobalAlloc for Instrumented {
         // SAFETY: the caller's contract.
         unsafe { System.dealloc(pointer, layout) }
     }
+}
+
+/// A lost thread may hold the allocator's lock, and `Command` forks too.
+#[test]
+fn a_fork_allocates_nothing() {
+    in_child(|| {
+        Global::configure(|config| config.batch_limit = 7).unwrap();
+        let _guard = Global::read_lock_owned();
+        Global::call(|| ());
+        // On a thread that has used nothing yet.
+        let fork = || {
+            // SAFETY: the new process only exits.
+            let pid = unsafe { libc::fork() };
+            if pid == 0 {
+                exit_without_clean_up(0);
+            }
+            let mut status = -1;
+            // SAFETY: `status` is writable.
+            assert!(pid > 0 && unsafe { libc::waitpid(pid, &raw mut status, 0) } == pid);
+            status
+        };
+        ONLY_PROCESS.store(std::process::id(), Relaxed);
+        assert_eq!(thread::spawn(fork).join().unwrap(), 0);
+    });
 }
 
 #[test]
