@@ -43,7 +43,7 @@ pub enum Fences {
 pub struct Config {
     /// How many callbacks a writer runs at a time, and how many queue entries (each a block of up
     /// to 256 callbacks) a callback thread runs before it turns to another queue. At least 1.
-    /// Default: 10.
+    /// Default: 7, which is as many frees of one size as glibc's per-thread cache takes.
     #[doc(alias = "blimit")]
     pub batch_limit: usize,
     /// The backlog at which a writer forces a grace period, and lifts the batch limit if one is
@@ -85,7 +85,7 @@ pub struct Config {
 impl Config {
     pub(crate) fn with_batch_delay(batch_delay: Duration) -> Self {
         Self {
-            batch_limit: 10,
+            batch_limit: 7,
             high_mark: 10_000,
             low_mark: 100,
             throttle_mark: 65_536,

@@ -65,7 +65,7 @@ fn domains_of_one_name_share_nothing() {
         first::Twin::configure(|config| config.batch_limit = 1).unwrap();
         assert_everything_completes::<first::Twin>();
         assert_eq!(second::Twin::stats(), Stats::default());
-        second::Twin::configure(|config| assert_eq!(config.batch_limit, 10)).unwrap();
+        second::Twin::configure(|config| assert_eq!(config.batch_limit, 7)).unwrap();
     });
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rcu_core::{Config, Domain, Fences, Reader, RunCallbacks, StallCause, StallHandler};
 
-use crate::actors::{BlockedCallback, Counter, Holder, Task, block_on, give_it_time};
+use crate::actors::{BlockedCallback, Counter, Holder, Task, block_on, free_lazily, give_it_time};
 use crate::allocations::allocations_in;
 use crate::support::{panic_message, wait_until};
 
@@ -20,6 +20,8 @@ run_in!([unused]:
     batch_delay_holds_callbacks_back_until_it_is_lowered,
     batch_delay_holds_up_no_waiter,
     high_mark_forces_a_grace_period,
+    a_flood_keeps_a_short_backlog_while_grace_periods_are_cheap,
+    a_flood_does_not_multiply_heavy_fences,
     batch_limit_bounds_a_writers_turn,
     high_mark_lifts_the_batch_limit_and_low_mark_restores_it,
     throttle_mark_slows_a_writer,
@@ -128,7 +130,7 @@ fn concurrent_changes_are_all_kept<D: Domain>() {
         .into_iter()
         .for_each(Task::finish);
     D::barrier();
-    set::<D>(|config| assert_eq!(config.batch_limit, 810));
+    set::<D>(|config| assert_eq!(config.batch_limit, 807));
 }
 
 fn extreme_values_work<D: Domain>() {
@@ -238,6 +240,33 @@ impl OwnCalls {
     }
 }
 
+/// Retires twenty times `high_mark` plain values, and calls `between` after each.
+fn flood<D: Domain>(between: impl Fn()) {
+    hold_still::<D>();
+    set::<D>(|config| config.high_mark = 2_000);
+    for _ in 0..40_000 {
+        free_lazily::<D>();
+        between();
+    }
+}
+
+fn a_flood_keeps_a_short_backlog_while_grace_periods_are_cheap<D: Domain>() {
+    flood::<D>(|| ());
+    assert!(D::stats().grace_periods > 100, "{:?}", D::stats());
+    assert_eq!(D::stats().heavy_fences, 0);
+}
+
+fn a_flood_does_not_multiply_heavy_fences<D: Domain>() {
+    // Its slot is online, and idle in each grace period that the writer drives.
+    drop(D::read_lock_owned());
+    flood::<D>(|| drop(D::read_lock_owned()));
+    assert!(
+        (1..=40).contains(&D::stats().heavy_fences),
+        "{:?}",
+        D::stats()
+    );
+}
+
 fn batch_limit_bounds_a_writers_turn<D: Domain>() {
     hold_still::<D>();
     set::<D>(|config| config.run_callbacks = RunCallbacks::OnWriter);
@@ -255,8 +284,8 @@ fn high_mark_lifts_the_batch_limit_and_low_mark_restores_it<D: Domain>() {
     });
     let calls = OwnCalls::default();
     // The first crossing starts a grace period, and the second finds it still running.
-    assert!(calls.measure_turn::<D>(2_500) > 10);
-    assert_eq!(calls.measure_turn::<D>(300), 10);
+    assert!(calls.measure_turn::<D>(2_500) > 7);
+    assert_eq!(calls.measure_turn::<D>(300), 7);
 }
 
 fn throttle_mark_slows_a_writer<D: Domain>() {

@@ -34,9 +34,9 @@ pub(crate) struct Lane {
     markers: usize,
     scheduled: bool,
     /// Whether the settings let the writer run this lane.
-    pub(super) is_writers: bool,
-    /// Since when ready callbacks have been left to the writer without its catching up.
-    ready_since: Option<Instant>,
+    pub(crate) is_writers: bool,
+    /// A position that the writer has been left to run up to, and since when.
+    left_to_writer: Option<(u64, Instant)>,
     pub(crate) pace: Pace,
 }
 
@@ -52,7 +52,7 @@ impl Lane {
             markers: 0,
             scheduled: false,
             is_writers: cost == Cost::Lazy,
-            ready_since: None,
+            left_to_writer: None,
             pace: Pace::default(),
         }
     }
@@ -170,12 +170,21 @@ impl Lane {
         !self.writer_may_run() && self.schedule()
     }
 
-    /// [`schedule`](Self::schedule), if the writer has not caught up within `patience`.
+    /// [`schedule`](Self::schedule), if the writer has fallen `patience` behind.
     #[must_use]
-    pub(crate) fn take_from_writer(&mut self, now: Instant, patience: Duration) -> bool {
-        self.awaits_writer()
-            && now - *self.ready_since.get_or_insert(now) >= patience
-            && self.schedule()
+    pub(crate) fn take_from_writer(
+        &mut self,
+        invoked: &Invoked,
+        now: Instant,
+        patience: Duration,
+    ) -> bool {
+        if !self.awaits_writer() {
+            return false;
+        }
+        self.left_to_writer
+            .take_if(|(position, _)| invoked.get() >= *position);
+        let (_, since) = *self.left_to_writer.get_or_insert((self.queued, now));
+        now - since >= patience && self.schedule()
     }
 
     /// For a callback thread, after a batch. True if it must submit the lane again.
@@ -197,7 +206,7 @@ impl Lane {
         self.markers -= std::mem::take(&mut front.markers_run);
         self.front = Some(front);
         if !self.has_ready() {
-            self.ready_since = None;
+            self.left_to_writer = None;
         }
     }
 

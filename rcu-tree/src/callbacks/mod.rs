@@ -16,7 +16,7 @@ mod queue;
 pub(crate) use block::Item;
 pub(crate) use deferred::Deferred;
 pub(crate) use front::Limit;
-pub(crate) use pace::Obstacle;
+pub(crate) use pace::{Force, Obstacle};
 pub(crate) use pool::{Job, Pool};
 pub(crate) use queue::{Queue, QueueState, Queues, Tuning, Watch};
 

@@ -15,6 +15,8 @@ const WINDOW: Duration = Duration::from_micros(100);
 const HEAVY_STRIDE: u32 = 16;
 /// A backlog shorter than this is never too old.
 const MIN_LATE_BACKLOG: u64 = 16;
+/// The backlog at which an eager writer runs a grace period. So few values stay in its cache.
+const EAGER_MARK: u64 = 256;
 /// How long a throttled writer waits for readers. One of them may be waiting for it.
 const READER_PATIENCE: Duration = Duration::from_millis(10);
 /// How long it waits for a callback to finish. That one may need a lock that it holds.
@@ -40,6 +42,15 @@ impl Obstacle {
             Self::Callbacks => CALLBACK_PATIENCE,
         })
     }
+}
+
+/// Why a writer drives a grace period itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Force {
+    /// Its backlog has reached `high_mark`.
+    Overload,
+    /// The last one that it forced was cheap.
+    Eager,
 }
 
 /// A lane's counts at one moment.
@@ -79,6 +90,9 @@ pub(crate) struct Pace {
     pub(crate) is_stuck: bool,
     /// The position at which a grace period was last forced.
     forced_at: u64,
+    /// Whether that grace period ended at once and interrupted no reader, so that more of them
+    /// cost less than freeing cold memory does.
+    pub(crate) is_eager: bool,
     /// Whether the batch limit is lifted.
     pub(crate) is_lifted: bool,
     /// The position since which the writer has owed a wait.
@@ -136,13 +150,19 @@ impl Pace {
         self.is_lifted &= len > tuning.low_mark;
     }
 
-    /// True once for each `high_mark` retirements, while the backlog is that long.
-    pub(crate) fn claim_overload(&mut self, backlog: Backlog, tuning: &Tuning) -> bool {
-        let is_due = backlog.len().min(backlog.queued - self.forced_at) >= tuning.high_mark;
-        if is_due {
-            self.forced_at = backlog.queued;
-        }
-        is_due
+    /// Why the writer should force a grace period now, if it should. That is once for each mark's
+    /// worth of retirements, while the backlog is that long.
+    pub(crate) fn claim_force(&mut self, backlog: Backlog, tuning: &Tuning) -> Option<Force> {
+        let unforced = backlog.len().min(backlog.queued - self.forced_at);
+        let force = if unforced >= tuning.high_mark {
+            Force::Overload
+        } else if self.is_eager && unforced >= EAGER_MARK {
+            Force::Eager
+        } else {
+            return None;
+        };
+        self.forced_at = backlog.queued;
+        Some(force)
     }
 
     /// Whether the backlog is past the throttle's marks.

@@ -14,7 +14,7 @@ use super::lane::Lane;
 use super::pace::{Backlog, Obstacle};
 use crate::config::{Config, RunCallbacks};
 use crate::stats::Stats;
-use crate::sync::{self, Mutex, MutexGuard, const_fn};
+use crate::sync::{self, LightGuard, LightMutex, Mutex, const_fn};
 
 /// The settings that a queue needs, kept under its lock.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +44,7 @@ impl From<&Config> for Tuning {
 
 #[derive(Debug)]
 pub(crate) struct Queue {
-    state: Mutex<QueueState>,
+    state: LightMutex<QueueState>,
     /// Outside the lock, and away from it, since a batch in flight counts each callback.
     invoked: [CachePadded<Invoked>; 2],
 }
@@ -124,13 +124,13 @@ impl Queue {
         state.retune(tuning);
         let invoked = Cost::ALL.map(|_| CachePadded::new(Invoked::new()));
         Self {
-            state: Mutex::new(state),
+            state: LightMutex::new(state),
             invoked,
         }
     }
 
     #[inline]
-    pub(crate) fn lock(&self) -> MutexGuard<'_, QueueState> {
+    pub(crate) fn lock(&self) -> LightGuard<'_, QueueState> {
         self.state.lock()
     }
 

@@ -137,9 +137,10 @@ impl Handle {
     fn collect(self, queue: &'static Queue) -> (Watch, bool) {
         let now = sync::now();
         let mut state = queue.lock();
-        let is_due = state.lanes.each_mut().map(|lane| {
+        let is_due = Cost::ALL.map(|cost| {
+            let lane = state.lane(cost);
             lane.advance(&self.engine.grace);
-            lane.dispatch() || lane.take_from_writer(now, REVISIT_AFTER)
+            lane.dispatch() || lane.take_from_writer(queue.invoked(cost), now, REVISIT_AFTER)
         });
         let relies_on_writer = state.lanes.iter().any(|lane| lane.relies_on_writer());
         let watch = state.review_watch();

@@ -43,12 +43,6 @@ impl Local {
         }
     }
 
-    #[inline(always)]
-    pub(super) fn slot_or_sentinel(&self) -> &'static Slot {
-        // SAFETY: the pointer is the sentinel or a slot, and neither is ever freed (R5).
-        unsafe { &*self.slot.get() }
-    }
-
     pub(super) fn set_slot(&self, slot: Option<&'static Slot>) {
         self.slot
             .set(slot.map_or_else(sentinel, std::ptr::from_ref));
@@ -165,9 +159,17 @@ pub(super) enum Life {
 }
 
 impl Handle {
+    #[inline(always)]
+    pub(super) fn slot_or_sentinel(self) -> &'static Slot {
+        // A reference would come out of `with` behind a needless test for null.
+        let slot = self.local.with(|local| local.slot.get());
+        // SAFETY: the pointer is the sentinel or a slot, and neither is ever freed (R5).
+        unsafe { &*slot }
+    }
+
     #[inline]
     pub(super) fn own_slot(self) -> Option<&'static Slot> {
-        Some(self.local.with(Local::slot_or_sentinel)).filter(|slot| !slot.is_detached())
+        Some(self.slot_or_sentinel()).filter(|slot| !slot.is_detached())
     }
 
     /// Makes sure that this thread's exit hook covers this domain.

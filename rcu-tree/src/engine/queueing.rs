@@ -8,14 +8,14 @@ use super::inbox::Demand;
 use super::local::{self, Life};
 use super::trace::trace;
 use super::{Handle, throttle};
-use crate::callbacks::{Cost, Deferred, Item, Job, Limit, Queue, QueueState, Watch};
+use crate::callbacks::{Cost, Deferred, Force, Item, Job, Limit, Queue, QueueState, Watch};
 use crate::grace::Haste;
-use crate::sync::{self, MutexGuard};
+use crate::sync::{self, LightGuard};
 
 /// The most that a writer runs at a time while its batch limit is lifted.
 const LIFTED_WRITER_LIMIT: usize = 4096;
 
-type Locked = MutexGuard<'static, QueueState>;
+type Locked = LightGuard<'static, QueueState>;
 
 impl Handle {
     /// Runs `callback` after a grace period.
@@ -72,7 +72,7 @@ impl Handle {
         queue
     }
 
-    #[inline]
+    #[inline(always)]
     fn queued(self, job: Job, mut state: Locked) {
         if job.cost == Cost::Lazy {
             // One free for each allocation keeps the allocator on its fastest path.
@@ -106,10 +106,11 @@ impl Handle {
         let lane = state.lane(job.cost);
         let stride = lane.pace.look(sync::now(), backlog, &tuning);
         let is_stuck = lane.pace.is_stuck;
-        let is_overloaded = lane.pace.claim_overload(backlog, &tuning);
+        let force = lane.pace.claim_force(backlog, &tuning);
+        let is_overloaded = force == Some(Force::Overload);
         lane.pace.is_lifted |= (is_overloaded && grace.current().is_running())
             || lane.pace.is_swamped(backlog, &tuning);
-        if is_overloaded {
+        if force.is_some() {
             lane.seal();
         }
         let request = lane.accelerate(grace);
@@ -120,8 +121,8 @@ impl Handle {
         }
         if is_overloaded {
             trace!(self, DEBUG, "rcu_overload", backlog = backlog.len());
-            self.force_grace_period();
         }
+        let was_cheap = force.map(|_| self.force_grace_period());
         if self.lacks_gp_thread() {
             self.label(job.queue);
             self.step_toward(self.needed());
@@ -132,24 +133,31 @@ impl Handle {
 
         // A little more than was queued, so that the writer catches up.
         let calls = if job.cost == Cost::Lazy {
-            stride / 8 + 1
+            stride / 32 + 1
         } else {
             tuning.batch_limit
         };
         let mut state = job.queue.lock();
-        state.lane(job.cost).advance(grace);
+        let lane = state.lane(job.cost);
+        lane.advance(grace);
+        if let Some(was_cheap) = was_cheap {
+            lane.pace.is_eager = was_cheap && lane.is_writers;
+        }
         self.take_turn(job, state, calls);
         throttle::check(job);
     }
 
     /// Drives a grace period as far as it goes without waiting, which spares a thread switch if
-    /// the readers are healthy.
-    fn force_grace_period(self) {
+    /// the readers are healthy. True if it ended with no heavy fence.
+    fn force_grace_period(self) -> bool {
+        let fences = self.engine.readers.heavy_fences();
         let target = self.engine.grace.snapshot();
         self.step_toward(target);
-        if !self.engine.grace.is_done(target) {
+        let has_ended = self.engine.grace.is_done(target);
+        if !has_ended {
             self.hurry(target);
         }
+        has_ended && self.engine.readers.heavy_fences() == fences
     }
 
     /// Runs ready callbacks that are the writer's to run, and hands on those that are not.

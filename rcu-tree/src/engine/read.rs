@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::local::{self, Life, Local};
+use super::local::{self, Life};
 use super::{Handle, throttle};
 use crate::reader::{Flags, Identity, MAX_DEPTH, Slot};
 
@@ -18,6 +18,11 @@ pub struct Section {
 #[derive(Debug)]
 pub struct OwnedSection(&'static Slot);
 
+/// Makes the compiler lay out the other branches first, so that they take no jump.
+#[cold]
+#[inline(always)]
+fn off_the_straight_path() {}
+
 impl Handle {
     /// Enters a read section, or one more level of it.
     ///
@@ -26,12 +31,15 @@ impl Handle {
     #[inline(always)]
     #[track_caller]
     pub fn enter(self) -> Section {
-        let mut slot = self.local.with(Local::slot_or_sentinel);
+        let mut slot = self.slot_or_sentinel();
         let word = slot.own_word();
         match word.depth() {
             0 => self.enter_outermost(slot),
             MAX_DEPTH => slot = self.lease_and_enter(),
-            _ => slot.set_word(word.deeper()),
+            _ => {
+                off_the_straight_path();
+                slot.set_word(word.deeper());
+            }
         }
         Section {
             slot,

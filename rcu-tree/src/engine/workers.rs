@@ -4,7 +4,7 @@ use super::inbox::Demand;
 use super::trace::trace;
 use super::{Handle, local};
 use crate::callbacks::{Job, Limit, QueueState};
-use crate::sync::MutexGuard;
+use crate::sync::LightGuard;
 
 impl Handle {
     /// Gives a lane that has just been scheduled to the callback threads.
@@ -57,9 +57,9 @@ impl Handle {
     pub(super) fn run_batch(
         self,
         Job { queue, cost }: Job,
-        mut state: MutexGuard<'static, QueueState>,
+        mut state: LightGuard<'static, QueueState>,
         limit: Limit,
-    ) -> MutexGuard<'static, QueueState> {
+    ) -> LightGuard<'static, QueueState> {
         let mut front = state.lane(cost).begin_batch();
         drop(state);
         local::as_callback(|| {

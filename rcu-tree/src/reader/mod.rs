@@ -141,6 +141,10 @@ impl Readers {
         }
     }
 
+    pub(crate) fn heavy_fences(&self) -> u64 {
+        self.heavy_fences.load(Relaxed)
+    }
+
     pub(crate) fn fill(&self, stats: &mut Stats) {
         let real = self.real_fences.load(Relaxed);
         stats.fences = Some(if real {
@@ -148,7 +152,7 @@ impl Readers {
         } else {
             Fences::Membarrier
         });
-        stats.heavy_fences = self.heavy_fences.load(Relaxed);
+        stats.heavy_fences = self.heavy_fences();
         stats.readers_online = self.tree().online() as u64;
         stats.readers_dormant = self.pool.lock().leased.saturating_sub(stats.readers_online);
     }

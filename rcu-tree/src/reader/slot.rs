@@ -32,10 +32,12 @@ pub(crate) type Slot = Member<SlotState>;
 #[derive(Debug)]
 #[repr(C)]
 pub(crate) struct SlotState {
-    word: AtomicU64,
     flags: AtomicU32,
     /// Whether it is leased to owned guards. Outside `thread`'s lock, to survive a fork.
     is_owned: AtomicBool,
+    /// Not at the start of its line, where the stamp and other padded values are in theirs. x86
+    /// stalls a load behind a store with the same offset in a page, which more than doubles a read.
+    word: AtomicU64,
     thread: Mutex<Identity>,
 }
 

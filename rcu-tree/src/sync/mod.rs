@@ -7,6 +7,8 @@
 //! is the heavy fence. A light and a heavy fence order each other as two `SeqCst` fences would;
 //! two light fences order nothing.
 
+#[cfg(not(rcu_loom))]
+mod light;
 mod link;
 #[cfg(rcu_loom)]
 pub mod model;

@@ -201,6 +201,7 @@ pub(super) mod shim {
 
     pub(crate) use super::leak;
     use super::{Membarrier, world};
+    pub(crate) use {Mutex as LightMutex, MutexGuard as LightGuard};
 
     /// Makes a thorough model try the threads that touch it in either order. It is never read, so
     /// it synchronises nothing.

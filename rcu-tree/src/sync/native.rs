@@ -10,6 +10,7 @@ pub(crate) use std::sync::MutexGuard;
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence};
 pub(crate) use std::thread::{LocalKey, sleep};
 
+pub(crate) use super::light::{LightGuard, LightMutex};
 pub(crate) use crate::os::{Thread, has_process_barrier, process_barrier, spawn, visit_every_cpu};
 
 /// The reader's half of the asymmetric fence.

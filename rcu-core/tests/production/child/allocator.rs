@@ -50,7 +50,7 @@ unsafe impl GlobalAlloc for Instrumented {
 #[test]
 fn a_fork_allocates_nothing() {
     in_child(|| {
-        Global::configure(|config| config.batch_limit = 7).unwrap();
+        Global::configure(|config| config.batch_limit = 3).unwrap();
         let _guard = Global::read_lock_owned();
         Global::call(|| ());
         // On a thread that has used nothing yet.

@@ -103,7 +103,7 @@ fn it_works_while_a_domain_is_first_configured() {
         });
         begun.recv().unwrap();
         in_fork(|| {
-            Fresh::configure(|config| assert_eq!(config.batch_limit, 10)).unwrap();
+            Fresh::configure(|config| assert_eq!(config.batch_limit, 7)).unwrap();
             use_every_call::<Fresh>();
         });
         drop(finish);
