@@ -18,7 +18,7 @@ progress on stderr, and writes SVG charts. A missed target does not change the e
   FILTER        Run only this group (replace) or workload (replace/plain)
   --list        List the workloads and stop
   --charts DIR  Where to write the charts [default: charts, in cargo's target folder]
-  --rounds N    Samples of each contender [default: 1 to 7, by workload]
+  --rounds N    Samples of each contender [default: 1 to 15, by workload]
   --smoke       Run everything once at a tiny size, and judge no figure
   -h, --help    Show this";
 

@@ -100,7 +100,9 @@ pub(super) fn all() -> Vec<Target> {
         set(workload, &[MAP], no_slower, Best(&[PAPAYA]));
     }
 
-    set("latency/flood", &[CELL], better, Best(&[EPOCH, SEIZE]));
+    for workload in ["latency/flood", "latency/flood-inside"] {
+        set(workload, &[CELL], better, Best(&[EPOCH, SEIZE]));
+    }
 
     for (workload, tenth) in [
         ("memory/plain-20m", "memory/plain-2m"),

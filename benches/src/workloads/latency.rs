@@ -6,16 +6,16 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use crate::subjects::Replaces;
 use crate::subjects::ours::{Cell, OnWriter};
 use crate::subjects::peers::{ArcSwap, Epoch, RwLock, Seize};
+use crate::subjects::{Replaces, Stalls};
 use crate::threads::{beside, spin_until};
 use crate::values::Costly;
 use crate::workload::Unit::Nanoseconds;
 use crate::workload::{Scale, Workload, lineup};
 
 const LENGTH: Duration = Duration::from_millis(300);
-/// Stands for the reader's other work, outside its section.
+/// Stands for the reader's other work.
 const GAP: Duration = Duration::from_micros(1);
 
 pub(super) fn workloads() -> Vec<Workload> {
@@ -25,13 +25,37 @@ pub(super) fn workloads() -> Vec<Workload> {
         (": slowest read", Nanoseconds),
         (": time for each update", Nanoseconds),
     ];
-    let contenders = lineup!(Scenario read_under_flood(): Cell<Costly>, Cell<Costly, OnWriter>,
-        Epoch<Costly>, Seize<Costly>, ArcSwap<Costly>, RwLock<Costly>);
-    vec![Workload::scenario("latency/flood", "Costly destructors", &figures, contenders).rounds(5)]
+    let scenario =
+        |id, title, contenders| Workload::scenario(id, title, &figures, contenders).rounds(5);
+    vec![
+        scenario(
+            "latency/flood",
+            "Costly destructors, 1 µs between reads",
+            lineup!(Scenario work_between_reads(): Cell<Costly>, Cell<Costly, OnWriter>,
+                Epoch<Costly>, Seize<Costly>, ArcSwap<Costly>, RwLock<Costly>),
+        ),
+        scenario(
+            "latency/flood-inside",
+            "Costly destructors, reads of 1 µs",
+            lineup!(Scenario work_inside_reads(): Cell<Costly>, Cell<Costly, OnWriter>,
+                Epoch<Costly>, Seize<Costly>, ArcSwap<Costly>),
+        ),
+    ]
+}
+
+fn work_between_reads<S: Replaces>(scale: Scale) -> Vec<f64> {
+    read_under_flood(scale, |subject: &S| subject.read_checked(1))
+}
+
+fn work_inside_reads<S: Stalls>(scale: Scale) -> Vec<f64> {
+    read_under_flood(scale, |subject: &S| {
+        let began = Instant::now();
+        subject.while_reading(&mut || spin_until(|| began.elapsed() >= GAP));
+    })
 }
 
 /// Times each read by itself. A pause that falls between two reads is therefore not counted.
-fn read_under_flood<S: Replaces>(scale: Scale) -> Vec<f64> {
+fn read_under_flood<S: Replaces>(scale: Scale, read: impl Fn(&S)) -> Vec<f64> {
     let subject = S::padded();
     // Starts whatever threads the subject needs.
     subject.read_checked(1);
@@ -51,13 +75,13 @@ fn read_under_flood<S: Replaces>(scale: Scale) -> Vec<f64> {
         let began = Instant::now();
         loop {
             let before = Instant::now();
-            subject.read_checked(1);
+            read(&subject);
             let after = Instant::now();
             latencies.push(after - before);
             if after - began >= length {
                 return began;
             }
-            spin_until(|| after.elapsed() >= GAP);
+            spin_until(|| before.elapsed() >= GAP);
         }
     });
     subject.drain();

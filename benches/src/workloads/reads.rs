@@ -17,12 +17,13 @@ pub(super) fn workloads() -> Vec<Workload> {
             Cell, Ptr, Cell<Plain, RealFences>, Epoch, Seize, ArcSwap, RwLock; liburcu: UrcuMemb)
     };
     vec![
-        Workload::timed("read/one-thread", "Enter, load, exit", guarded(1)),
+        Workload::timed("read/one-thread", "Enter, load, exit", guarded(1)).rounds(15),
         Workload::timed(
             "read/every-core",
             "Enter, load, exit, on every core",
             guarded(cores()),
-        ),
+        )
+        .rounds(15),
         Workload::timed(
             "read/qsbr",
             "Read with per-thread state: a QSBR guard or a cache",
