@@ -24,7 +24,12 @@ struct Server {
 
 impl Server {
     fn start() -> Self {
-        let mut runtime = tokio::runtime::Builder::new_multi_thread();
+        // ThreadSanitizer cannot see that epoll orders a socket's registration before its events,
+        // and reports a race inside tokio unless one thread does both.
+        let mut runtime = match std::env::var_os("TSAN_OPTIONS") {
+            None => tokio::runtime::Builder::new_multi_thread(),
+            Some(_) => tokio::runtime::Builder::new_current_thread(),
+        };
         let runtime = runtime.worker_threads(4).enable_all().build().unwrap();
         let listener = tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
         let listener = runtime.block_on(listener).unwrap();

@@ -1,4 +1,4 @@
-//! How a domain speaks: warnings, caught panics and tracepoints.
+//! How a domain speaks: warnings and caught panics.
 
 use std::any::Any;
 use std::fmt;
@@ -41,10 +41,9 @@ impl Reporter {
             .or(payload.downcast_ref::<&str>().copied())
             .unwrap_or("no message");
         self.warn(format_args!("{what} panicked ({text}); carrying on"));
-        // The payload's destructor is user code too.
-        if let Err(another) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
-            std::mem::forget(another);
-        }
+        // The payload's destructor is user code too, and so is that of its own panic's payload.
+        let try_drop = |payload| catch_unwind(AssertUnwindSafe(|| drop(payload))).err();
+        std::mem::forget(try_drop(payload).and_then(try_drop));
     }
 
     pub(crate) fn panics(&self) -> u64 {

@@ -348,7 +348,7 @@ fn stall_timeout_and_handler_apply_to_a_running_wait<D: Domain>() {
     waiter.finish();
 }
 
-fn max_callback_threads_caps_callbacks_running_at_once<D: Domain>() {
+fn check_two_then_five_run_at_once<D: Domain>() {
     set::<D>(|config| config.max_callback_threads = 2);
     // One thread's callbacks run one at a time, so each needs a live thread of its own.
     let (sender, queued) = mpsc::channel();
@@ -372,6 +372,12 @@ fn max_callback_threads_caps_callbacks_running_at_once<D: Domain>() {
     drop(blocked);
     D::barrier();
     writers.into_iter().for_each(Holder::release);
+}
+
+fn max_callback_threads_caps_callbacks_running_at_once<D: Domain>() {
+    check_two_then_five_run_at_once::<D>();
+    // Again, with the threads that lowering the cap sends to sleep.
+    check_two_then_five_run_at_once::<D>();
 
     set::<D>(|config| config.max_callback_threads = 1);
     let names = Arc::new(Mutex::new(HashSet::new()));

@@ -16,24 +16,20 @@ pub(crate) struct Job {
 pub(crate) struct Pool {
     state: Mutex<PoolState>,
     work: Condvar,
+    /// Where threads past a lowered cap sleep. One that ended would have nobody to join it.
+    bench: Condvar,
 }
 
 #[derive(Debug)]
 struct PoolState {
     ready: VecDeque<Job>,
     /// By thread number.
-    workers: Vec<Worker>,
-    /// Threads that are not running a job.
+    workers: Vec<Thread>,
+    /// Threads that are neither running a job nor on the bench.
     idle: usize,
     /// Set when the domain starts.
     cap: usize,
     stopping: bool,
-}
-
-#[derive(Debug)]
-struct Worker {
-    thread: Thread,
-    has_quit: bool,
 }
 
 impl PoolState {
@@ -48,14 +44,14 @@ impl PoolState {
     }
 
     fn is_manned(&self) -> bool {
-        self.stopping || self.workers.first().is_some_and(|first| !first.has_quit)
+        self.stopping || !self.workers.is_empty()
     }
 }
 
 impl Pool {
     const_fn! {
         pub(crate) const fn new() -> Self {
-            Self { state: Mutex::new(PoolState::new()), work: Condvar::new() }
+            Self { state: Mutex::new(PoolState::new()), work: Condvar::new(), bench: Condvar::new() }
         }
     }
 
@@ -75,19 +71,11 @@ impl Pool {
         let wants_one =
             |state: &PoolState| !state.is_manned() && (at_least_one || !state.ready.is_empty());
         while !state.stopping && (wants_one(&state) || state.ready.len() > state.idle) {
-            let vacant = state.workers.iter().position(|worker| worker.has_quit);
-            let number = vacant.unwrap_or(state.workers.len());
+            let number = state.workers.len();
             let Some(thread) = (number < state.cap).then(|| spawn(number)).flatten() else {
                 break;
             };
-            let worker = Worker {
-                thread,
-                has_quit: false,
-            };
-            match vacant {
-                Some(number) => state.workers[number] = worker,
-                None => state.workers.push(worker),
-            }
+            state.workers.push(thread);
             state.idle += 1;
         }
         !wants_one(&state)
@@ -97,17 +85,18 @@ impl Pool {
     pub(crate) fn next_job(&self, number: usize) -> Option<Job> {
         let mut state = self.state.lock();
         let job = loop {
-            if state.stopping || number >= state.cap {
-                if let Some(worker) = state.workers.get_mut(number) {
-                    worker.has_quit = true;
-                }
+            if state.stopping {
+                break None;
+            } else if number >= state.cap {
                 // It may have been woken for a job.
                 self.work.notify_one();
-                break None;
-            }
-            match state.ready.pop_front() {
-                Some(job) => break Some(job),
-                None => state = self.work.wait(state, None),
+                state.idle -= 1;
+                state = self.bench.wait(state, None);
+                state.idle += 1;
+            } else if let Some(job) = state.ready.pop_front() {
+                break Some(job);
+            } else {
+                state = self.work.wait(state, None);
             }
         };
         state.idle -= 1;
@@ -128,7 +117,12 @@ impl Pool {
 
     pub(crate) fn set_cap(&self, cap: usize) {
         self.state.lock().cap = cap;
+        self.wake_all();
+    }
+
+    fn wake_all(&self) {
         self.work.notify_all();
+        self.bench.notify_all();
     }
 
     /// Ends every thread after its current job, and joins it. Jobs that are left stay queued.
@@ -137,8 +131,8 @@ impl Pool {
         state.stopping = true;
         let workers = std::mem::take(&mut state.workers);
         drop(state);
-        self.work.notify_all();
-        workers.into_iter().for_each(|worker| worker.thread.join());
+        self.wake_all();
+        workers.into_iter().for_each(Thread::join);
         self.state.lock().stopping = false;
     }
 
