@@ -30,6 +30,20 @@ pub(crate) fn spin_until(mut is_done: impl FnMut() -> bool) {
     }
 }
 
+/// Starts a thread whose thread-locals lie at an offset in their page that differs from one process
+/// to the next. A reader's word that shares its offset with something that it loads makes reads
+/// twice as slow, and otherwise that accident would last as long as the build.
+fn spawn_shifted<'scope, R: Send + 'scope>(
+    scope: &'scope thread::Scope<'scope, '_>,
+    work: impl FnOnce() -> R + Send + 'scope,
+) -> thread::ScopedJoinHandle<'scope, R> {
+    let shift = 64 * (std::process::id() as usize % 64);
+    let builder = thread::Builder::new().stack_size((2 << 20) + shift);
+    builder
+        .spawn_scoped(scope, work)
+        .expect("cannot start a worker")
+}
+
 /// Runs `work` on each of `threads` threads at once, and times the first start to the last end.
 pub(crate) fn time_on(threads: usize, work: &(dyn Fn(usize) + Sync)) -> Duration {
     let arrived = AtomicUsize::new(0);
@@ -41,14 +55,14 @@ pub(crate) fn time_on(threads: usize, work: &(dyn Fn(usize) + Sync)) -> Duration
         (began, Instant::now())
     };
     thread::scope(|scope| {
-        let others: Vec<_> = (1..threads)
-            .map(|index| scope.spawn(move || run(index)))
+        let workers: Vec<_> = (0..threads)
+            .map(|index| spawn_shifted(scope, move || run(index)))
             .collect();
-        let own = run(0);
-        let spans = others
+        let spans = workers
             .into_iter()
-            .map(|other| other.join().expect("a worker panicked"));
-        let (began, ended) = spans.fold(own, |all, one| (all.0.min(one.0), all.1.max(one.1)));
+            .map(|worker| worker.join().expect("a worker panicked"));
+        let whole = spans.reduce(|all, one| (all.0.min(one.0), all.1.max(one.1)));
+        let (began, ended) = whole.expect("there is a worker");
         ended - began
     })
 }
