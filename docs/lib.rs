@@ -11,7 +11,7 @@ macro_rules! pages {
 pages! {
     flavours = "flavours.md",
     guide = "guide.md",
+    migration = "migration.md",
     production = "production.md",
     readme = "../README.md",
-    migration = "migration.md",
 }
