@@ -2,46 +2,25 @@
 
 #![cfg(rcu_loom)]
 
+#[path = "support/model_value.rs"]
+mod model_value;
+
 use std::sync::Arc;
 
-use loom::cell::UnsafeCell;
 use loom::thread;
+use model_value::Value;
 use rcu_core::{RcuHList, RcuList, rcu_barrier, rcu_read_lock};
 use rcu_tree::model::Model;
 
-/// Loom fails the model unless each read comes after the value's creation and before its drop.
-struct Value(UnsafeCell<u32>);
-
-// SAFETY: only the destructor writes, and loom checks that it races with no read.
-unsafe impl Sync for Value {}
-
-impl Value {
-    fn new(number: u32) -> Self {
-        Self(UnsafeCell::new(number))
-    }
-
-    fn get(&self) -> u32 {
-        // SAFETY: see `Sync`.
-        self.0.with(|number| unsafe { *number })
-    }
-}
-
-impl Drop for Value {
-    fn drop(&mut self) {
-        // SAFETY: see `Sync`.
-        self.0.with_mut(|number| unsafe { *number = u32::MAX });
-    }
-}
-
-fn list_of(numbers: &[u32]) -> Arc<RcuList<Value>> {
+fn list_of(numbers: &[u64]) -> Arc<RcuList<Value>> {
     Arc::new(numbers.iter().copied().map(Value::new).collect())
 }
 
-fn walk(list: &RcuList<Value>) -> Vec<u32> {
+fn walk(list: &RcuList<Value>) -> Vec<u64> {
     list.iter(&rcu_read_lock()).map(Value::get).collect()
 }
 
-fn spawn_reader(list: &Arc<RcuList<Value>>) -> thread::JoinHandle<Vec<u32>> {
+fn spawn_reader(list: &Arc<RcuList<Value>>) -> thread::JoinHandle<Vec<u64>> {
     let list = Arc::clone(list);
     thread::spawn(move || walk(&list))
 }

@@ -5,52 +5,31 @@
 #[path = "maps/hashers.rs"]
 mod hashers;
 
+#[path = "support/model_value.rs"]
+mod model_value;
+
 use std::sync::Arc;
 
 use hashers::{CONSTANT, IDENTITY, Masked, sorted_keys};
-use loom::cell::UnsafeCell;
 use loom::sync::atomic::AtomicBool;
 use loom::sync::atomic::Ordering::Relaxed;
 use loom::thread;
+use model_value::Value;
 use rcu_core::{RcuHashMap, rcu_barrier};
 use rcu_tree::model::Model;
-
-/// A value whose reads loom checks against its construction and its drop.
-struct Value(UnsafeCell<u64>);
-
-// SAFETY: only the constructor and the destructor write the cell, and loom checks those.
-unsafe impl Sync for Value {}
-
-impl Value {
-    fn new(number: u64) -> Self {
-        Self(UnsafeCell::new(number))
-    }
-
-    fn read(&self) -> u64 {
-        // SAFETY: loom fails the model if this races with a write.
-        self.0.with(|number| unsafe { *number })
-    }
-}
-
-impl Drop for Value {
-    fn drop(&mut self) {
-        // SAFETY: loom fails the model if this races with a read.
-        self.0.with_mut(|number| unsafe { *number = u64::MAX });
-    }
-}
 
 type Map = RcuHashMap<u64, Value, Masked>;
 
 fn get(map: &Map, key: u64) -> Option<u64> {
-    map.pin().get(&key).map(Value::read)
+    map.pin().get(&key).map(Value::get)
 }
 
 fn insert(map: &Map, key: u64, number: u64) -> Option<u64> {
-    map.pin().insert(key, Value::new(number)).map(Value::read)
+    map.pin().insert(key, Value::new(number)).map(Value::get)
 }
 
 fn remove(map: &Map, key: u64) -> Option<u64> {
-    map.pin().remove(&key).map(Value::read)
+    map.pin().remove(&key).map(Value::get)
 }
 
 /// A map of `keys`, each its own value, with room for `capacity`.
@@ -225,7 +204,7 @@ fn reused_slot_shows_its_new_entry_or_none() {
         || map_of(0..1, 1, IDENTITY),
         |map| {
             let view = map.pin();
-            [0, 0].map(|key| view.get(&key).map(Value::read))
+            [0, 0].map(|key| view.get(&key).map(Value::get))
         },
         |map| (remove(map, 0), insert(map, 0, 1)),
         |_, seen, written| {
@@ -254,7 +233,7 @@ fn reader_follows_the_link_past_an_emptied_bucket() {
         // Two full buckets, and a reader that stands on the first.
         let map = Arc::new(map_of(0..12, 16, CONSTANT));
         let view = map.pin();
-        let mut values = view.values().map(Value::read);
+        let mut values = view.values().map(Value::get);
         assert!(values.by_ref().take(6).eq(0..6));
 
         // `Relaxed`, so that only the link can publish the third bucket to the reader.

@@ -2,33 +2,15 @@
 
 #![cfg(rcu_loom)]
 
+#[path = "support/model_value.rs"]
+mod model_value;
+
 use std::sync::Arc;
 
 use loom::thread;
+use model_value::Value;
 use rcu_core::{RcuCell, RcuPtr, Retired, get_state_synchronize_rcu, rcu_barrier, rcu_read_lock};
 use rcu_tree::model::Model;
-
-/// Loom fails the model unless each read comes after the value's creation and before its drop.
-struct Value(loom::cell::Cell<u32>);
-
-// SAFETY: only the destructor writes, and loom checks that it races with no read.
-unsafe impl Sync for Value {}
-
-impl Value {
-    fn new(number: u32) -> Self {
-        Self(loom::cell::Cell::new(number))
-    }
-
-    fn get(&self) -> u32 {
-        self.0.get()
-    }
-}
-
-impl Drop for Value {
-    fn drop(&mut self) {
-        self.0.set(u32::MAX);
-    }
-}
 
 /// Runs `there` on a new thread and `here` on this one. Then runs the callbacks.
 fn race<S: Send + Sync + 'static, T: Send + 'static, H>(
@@ -52,11 +34,11 @@ fn pointer_to_one() -> Arc<Pointer> {
     Arc::new(RcuPtr::new(Box::new(Value::new(1))))
 }
 
-fn assign(pointer: &Pointer, number: u32) -> Retired<Value> {
+fn assign(pointer: &Pointer, number: u64) -> Retired<Value> {
     pointer.assign(Box::new(Value::new(number))).unwrap()
 }
 
-fn compare_exchange(pointer: &Pointer, number: u32) -> Retired<Value> {
+fn compare_exchange(pointer: &Pointer, number: u64) -> Retired<Value> {
     let guard = rcu_read_lock();
     let new = Some(Box::new(Value::new(number)));
     let old = pointer.compare_exchange(pointer.dereference(&guard), new);

@@ -1,12 +1,6 @@
 //! The ways in which reclamation fails in the field, one module for each.
 //!
-//! Some modules cannot run everywhere. Pass these to `--skip`:
-//!
-//! | Filter | Where | Why |
-//! |---|---|---|
-//! | `child::` | qemu-user | They execute this binary again |
-//! | `child::fork::` | Sanitizers | Their runtimes do not survive a multi-threaded fork |
-//! | `child::address_space::` | Sanitizers | Their runtimes need address space of their own |
+//! Those in `child` execute this binary again, which fails under qemu-user: pass `--skip child::`.
 
 #[path = "../support/mod.rs"]
 mod support;
