@@ -26,7 +26,10 @@ jobs:
     timeout-minutes: 45
     strategy:
       matrix:
-        script: [cross, mutants]
+        command:
+          - .ci/cross
+          - .ci/mutants
+          - cargo test -p rcu-core --test production -- --ignored
     steps:
       - uses: actions/checkout@v4
-      - run: .ci/${{ matrix.script }}
+      - run: ${{ matrix.command }}
