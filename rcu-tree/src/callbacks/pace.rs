@@ -156,7 +156,7 @@ impl Pace {
         let unforced = backlog.len().min(backlog.queued - self.forced_at);
         let force = if unforced >= tuning.high_mark {
             Force::Overload
-        } else if self.is_eager && unforced >= EAGER_MARK {
+        } else if self.is_eager && unforced >= EAGER_MARK && backlog.len() < tuning.high_mark {
             Force::Eager
         } else {
             return None;

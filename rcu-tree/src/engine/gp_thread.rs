@@ -93,6 +93,7 @@ impl Handle {
             has_pending: false,
             has_leftovers: false,
         };
+        self.engine.inbox.take_introduced(watched);
         watched.retain(|queue| {
             let (watch, relies_on_writer) = self.collect(queue);
             served.has_pending |= watch == Watch::Pending;

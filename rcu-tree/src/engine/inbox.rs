@@ -135,6 +135,11 @@ impl Inbox {
         !state.stopping
     }
 
+    /// For the thread: adds the queues that have come since its round began.
+    pub(super) fn take_introduced(&self, watched: &mut Vec<&'static Queue>) {
+        watched.append(&mut self.state.lock().introduced);
+    }
+
     /// For the thread, as it ends: leaves its work to the next one.
     pub(super) fn hand_back(&self, own: Demand, mut watched: Vec<&'static Queue>) {
         let mut state = self.state.lock();

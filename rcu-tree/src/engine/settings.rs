@@ -45,7 +45,7 @@ impl Settings {
         }
     }
 
-    /// Called under `applying`.
+    /// Called under `applying`. A child forked half-way gets the new tuning and the old rest.
     fn replace(&self, config: Config) {
         let config = Arc::new(config);
         // ORDERING: pairs with the load in `reset_after_fork`, and comes before the old value is
