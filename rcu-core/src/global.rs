@@ -86,7 +86,8 @@ pub fn synchronize_rcu() {
 /// [`synchronize_rcu`], trading CPU time and interrupts for latency.
 ///
 /// It interrupts the readers sooner, and spins for some tens of microseconds before it sleeps.
-/// Concurrent callers share the work.
+/// Concurrent callers share the work. It cannot hurry a reader that has lost its CPU, so it is no
+/// help when busy threads outnumber cores.
 ///
 /// # Panics
 /// As [`synchronize_rcu`] does.

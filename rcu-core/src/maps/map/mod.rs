@@ -66,7 +66,7 @@ use pinned::HashMapRef;
 /// No closure runs under a lock, so it may use the map, even the same key. If the key is written
 /// while the closure runs, the closure's result is discarded and it is called again with the new
 /// state. One that rewrites its own key on *every* call could never finish, so the method panics
-/// after about a thousand such calls. It cannot tell if the closure has another thread do the write.
+/// after about a thousand such calls. It cannot tell if another thread does that write for it.
 #[doc(alias = "rhashtable")]
 pub struct RcuHashMap<K, V, S = RandomState, D: Domain = Global> {
     raw: RawMap<K, V, D>,
