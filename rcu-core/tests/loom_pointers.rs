@@ -9,7 +9,9 @@ use std::sync::Arc;
 
 use loom::thread;
 use model_value::Value;
-use rcu_core::{RcuCell, RcuPtr, Retired, get_state_synchronize_rcu, rcu_barrier, rcu_read_lock};
+use rcu_core::{
+    Domain, Global, RcuCell, RcuPtr, Retired, get_state_synchronize_rcu, rcu_barrier, rcu_read_lock,
+};
 use rcu_tree::model::Model;
 
 /// Runs `there` on a new thread and `here` on this one. Then runs the callbacks.
@@ -48,12 +50,19 @@ fn compare_exchange(pointer: &Pointer, number: u64) -> Retired<Value> {
 #[test]
 fn pointer_publishes_its_value() {
     for replace in [assign, compare_exchange] {
+        let read = |pointer: &Pointer| pointer.dereference(&rcu_read_lock()).unwrap().get();
         Model::new().check(move || {
-            let read = |pointer: &Pointer| pointer.dereference(&rcu_read_lock()).unwrap().get();
             let write = |pointer: &Pointer| replace(pointer, 2).synchronize().get();
             let (seen, old) = race(&pointer_to_one(), read, write);
             assert!(seen == 1 || seen == 2, "read {seen}");
             assert_eq!(old, 1);
+        });
+
+        // With no grace period afterwards, whose own ordering could stand in for the pointer's.
+        Model::new().check(move || {
+            let (seen, old) = race(&pointer_to_one(), read, |pointer| replace(pointer, 2));
+            assert!(seen == 1 || seen == 2, "read {seen}");
+            assert_eq!(old.synchronize().get(), 1);
         });
     }
 
@@ -92,8 +101,9 @@ fn cell_publishes_its_value() {
         });
     }
 
-    // To another writer too.
-    Model::new().check(|| {
+    // To another writer too. Without the engine's threads, that one's retirement would run a fence,
+    // which acquires as well.
+    Model::new().with_threads().preemptions(1).check(|| {
         let swap = |number| {
             move |cell: &Cell| {
                 let old = cell.swap(Value::new(number));
@@ -102,6 +112,7 @@ fn cell_publishes_its_value() {
         };
         let ((left, _), (right, _)) = race(&cell_of_one(), swap(2), swap(3));
         assert!(matches!((left, right), (1, 2) | (3, 1)), "{left}, {right}");
+        Global::shutdown();
     });
 }
 

@@ -29,7 +29,7 @@ fn burn_fuse() {
 
 fn panics(body: impl FnOnce()) -> bool {
     let payload = panic::catch_unwind(AssertUnwindSafe(body)).err();
-    payload.is_some_and(|payload| payload.downcast::<&str>().unwrap() == Box::new("planted"))
+    payload.is_some_and(|payload| *payload.downcast::<&str>().unwrap() == "planted")
 }
 
 /// A key or value whose `Hash`, `Eq` and `Clone` burn the fuse.

@@ -10,7 +10,10 @@ unsafe impl Sync for Value {}
 
 impl Value {
     pub fn new(number: u64) -> Self {
-        Self(Cell::new(number))
+        // Loom dates a cell's creation to its thread's last operation, which may be a release.
+        let cell = Cell::new(0);
+        cell.set(number);
+        Self(cell)
     }
 
     pub fn get(&self) -> u64 {

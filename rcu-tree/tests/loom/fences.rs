@@ -43,6 +43,12 @@ fn membarrier_and_its_substitute_are_refused_late() {
     });
 }
 
+#[test]
+fn exit_answers_for_an_idle_thread() {
+    let membarrier = Membarrier::RefusedWithoutSubstitute;
+    check_reader(membarrier, Fences::Membarrier, |_| exit_thread());
+}
+
 /// After the move no barrier is issued, so the reader must have learnt to fence for itself: even
 /// one that had passed before the move, and so was asked for nothing.
 #[test]

@@ -151,3 +151,23 @@ fn reader_goes_dormant_while_entering() {
         race([reader, updater]);
     });
 }
+
+/// The first section may copy a stamp so old that its slot looks idle. But it was not flagged, so it
+/// must stay online for the second.
+#[test]
+fn stale_entry_is_not_taken_for_idleness() {
+    check(Model::new(), &["found", "too late"], || {
+        let object = Object::new();
+        let reader = Actor::online(|| {
+            drop(Guard::new());
+            let is_linked = object.read_in_section();
+            reach("found", is_linked);
+            reach("too late", !is_linked);
+        });
+        let updater = Actor::new(|| {
+            (0..3).for_each(|_| synchronize());
+            object.retire();
+        });
+        race([reader, updater]);
+    });
+}
