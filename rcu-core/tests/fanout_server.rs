@@ -26,9 +26,10 @@ impl Server {
     fn start() -> Self {
         // ThreadSanitizer cannot see that epoll orders a socket's registration before its events,
         // and reports a race inside tokio unless one thread does both.
-        let mut runtime = match std::env::var_os("TSAN_OPTIONS") {
-            None => tokio::runtime::Builder::new_multi_thread(),
-            Some(_) => tokio::runtime::Builder::new_current_thread(),
+        let mut runtime = if support::is_under_thread_sanitizer() {
+            tokio::runtime::Builder::new_current_thread()
+        } else {
+            tokio::runtime::Builder::new_multi_thread()
         };
         let runtime = runtime.worker_threads(4).enable_all().build().unwrap();
         let listener = tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0));

@@ -13,6 +13,11 @@ use std::time::{Duration, Instant};
 /// Generous, for sanitizers and emulators on a loaded machine.
 pub const TIMEOUT: Duration = Duration::from_secs(120);
 
+/// `.ci/sanitize thread` sets this variable.
+pub fn is_under_thread_sanitizer() -> bool {
+    std::env::var_os("TSAN_OPTIONS").is_some()
+}
+
 /// Runs `test` on a thread of its own, and fails if it hangs.
 pub fn within_timeout<R: Send + 'static>(test: impl FnOnce() -> R + Send + 'static) -> R {
     let (running, finished) = mpsc::channel::<()>();

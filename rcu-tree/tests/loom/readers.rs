@@ -165,7 +165,11 @@ fn stale_entry_is_not_taken_for_idleness() {
             reach("too late", !is_linked);
         });
         let updater = Actor::new(|| {
-            (0..3).for_each(|_| synchronize());
+            // These only age the stamp. They are in the race so that the reader need not see them.
+            loom::stop_exploring();
+            (0..2).for_each(|_| synchronize());
+            loom::explore();
+            synchronize();
             object.retire();
         });
         race([reader, updater]);
