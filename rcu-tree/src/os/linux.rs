@@ -100,6 +100,20 @@ impl Thread {
 
 static FORKED: AtomicBool = AtomicBool::new(false);
 
+/// Runs as the program loads, since a fork may come before the library's first use.
+#[used]
+// SAFETY: the section holds pointers to C functions, and this one needs nothing of Rust's runtime.
+#[unsafe(link_section = ".init_array")]
+static WATCH_FOR_FORKS: extern "C" fn() = {
+    extern "C" fn note_fork() {
+        FORKED.store(true, Relaxed);
+    }
+    extern "C" fn watch() {
+        on_fork(note_fork);
+    }
+    watch
+};
+
 pub(crate) fn spawn(name: String, body: Box<dyn FnOnce() + Send>) -> io::Result<Thread> {
     // A thread inherits its mask, so no signal can slip in before it could block them itself.
     let _blocked = BlockedSignals::new();
@@ -211,14 +225,9 @@ pub(crate) fn thread_id() -> Option<u64> {
 }
 
 pub(crate) fn on_fork(in_child: unsafe extern "C" fn()) {
-    extern "C" fn note_fork() {
-        FORKED.store(true, Relaxed);
-    }
-    for handler in [note_fork, in_child] {
-        // SAFETY: the handlers are functions of this library, and glibc forgets them on unload.
-        let error = unsafe { libc::pthread_atfork(None, None, Some(handler)) };
-        assert_eq!(error, 0, "out of memory while registering a fork handler");
-    }
+    // SAFETY: the handler is a function of this library, and glibc forgets it on unload.
+    let error = unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
+    assert_eq!(error, 0, "out of memory while registering a fork handler");
 }
 
 /// Bypasses std's lock on stderr, which the stalled thread, or one lost in a fork, may hold.

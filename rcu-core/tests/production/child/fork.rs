@@ -83,7 +83,13 @@ fn it_works_when_the_first_use_comes_after_it() {
     in_child(|| {
         let _others = [(); 3].map(|()| Busy::repeating(|| thread::spawn(|| ()).join().unwrap()));
         for _ in 0..100 {
-            in_fork(|| (Global::call(|| ()), Global::barrier()).0);
+            in_fork(|| {
+                // A thread that std starts has a name, and may hang on a lost thread's lock.
+                Global::call(|| assert_eq!(thread::current().name(), None));
+                Global::barrier();
+                let stats = stats();
+                assert_eq!((stats.callbacks_invoked, stats.callbacks_panicked), (1, 0));
+            });
         }
     });
 }
