@@ -8,7 +8,7 @@ use std::thread;
 
 use rcu_core::{Domain, Global, RcuPtr, rcu_read_lock, stats};
 
-use super::{exit_without_clean_up, in_child, output_of_child};
+use super::{exit_without_clean_up, in_child, in_fork, output_of_child};
 
 static COUNTS: AtomicBool = AtomicBool::new(false);
 static TAKES_GUARDS: AtomicBool = AtomicBool::new(false);
@@ -53,20 +53,9 @@ fn a_fork_allocates_nothing() {
         Global::configure(|config| config.batch_limit = 3).unwrap();
         let _guard = Global::read_lock_owned();
         Global::call(|| ());
-        // On a thread that has used nothing yet.
-        let fork = || {
-            // SAFETY: the new process only exits.
-            let pid = unsafe { libc::fork() };
-            if pid == 0 {
-                exit_without_clean_up(0);
-            }
-            let mut status = -1;
-            // SAFETY: `status` is writable.
-            assert!(pid > 0 && unsafe { libc::waitpid(pid, &raw mut status, 0) } == pid);
-            status
-        };
         ONLY_PROCESS.store(std::process::id(), Relaxed);
-        assert_eq!(thread::spawn(fork).join().unwrap(), 0);
+        // On a thread that has used nothing yet.
+        thread::spawn(|| in_fork(|| ())).join().unwrap();
     });
 }
 

@@ -3,34 +3,17 @@
 //! The forked processes start no thread through std, and print nothing unless they fail: a lost
 //! thread may hold std's locks for either.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
 use rcu_core::{Bh, Domain, Global, RcuCell, RcuPtr, Reader, configure, domain, shutdown, stats};
 
-use super::{die_after_timeout, exit_without_clean_up, in_child, signals};
+use super::{in_child, in_fork, signals};
 use crate::fixtures::{
     Busy, Parked, block_a_callback, block_on, queue_tracked, stalls_after, use_every_call,
 };
 use crate::support::{Drops, wait_until};
-
-/// Runs `body` in a forked process, which must succeed. Here `body` is dropped afterwards.
-#[track_caller]
-fn in_fork(body: impl FnOnce()) {
-    // SAFETY: the new process uses only the allocator, which the C library makes safe, and the
-    // library under test. It never returns from here.
-    let pid = unsafe { libc::fork() };
-    if pid == 0 {
-        die_after_timeout();
-        exit_without_clean_up(catch_unwind(AssertUnwindSafe(body)).is_err().into());
-    }
-    let mut status = -1;
-    // SAFETY: `status` is writable.
-    assert!(pid > 0 && unsafe { libc::waitpid(pid, &raw mut status, 0) } == pid);
-    assert_eq!(status, 0, "the forked process failed");
-}
 
 #[test]
 fn it_works_whatever_other_threads_were_doing() {

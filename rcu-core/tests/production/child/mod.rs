@@ -18,6 +18,7 @@ mod tasks;
 mod tracing;
 
 use std::os::unix::process::ExitStatusExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::{Command, Output};
 use std::{env, thread};
 
@@ -78,6 +79,22 @@ fn in_child(body: impl FnOnce()) -> String {
     let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
     assert!(output.status.success(), "{}\n{stderr}", output.status);
     stderr
+}
+
+/// Runs `body` in a forked process, which must succeed. Here `body` is dropped afterwards.
+#[track_caller]
+fn in_fork(body: impl FnOnce()) {
+    // SAFETY: the new process uses only the allocator, which the C library makes safe, and the
+    // library under test. It never returns from here.
+    let pid = unsafe { libc::fork() };
+    if pid == 0 {
+        die_after_timeout();
+        exit_without_clean_up(catch_unwind(AssertUnwindSafe(body)).is_err().into());
+    }
+    let mut status = -1;
+    // SAFETY: `status` is writable.
+    assert!(pid > 0 && unsafe { libc::waitpid(pid, &raw mut status, 0) } == pid);
+    assert_eq!(status, 0, "the forked process failed");
 }
 
 /// Sets this process's soft limit on `resource`, at most to the hard one.
