@@ -7,18 +7,9 @@ use std::time::{Duration, Instant};
 use rcu_core::{Domain, RcuCell, RcuPtr, RunCallbacks, domain};
 
 use crate::fixtures::{Busy, Parked, queue_tracked};
-use crate::support::{Drops, is_under_thread_sanitizer, wait_until, within_timeout};
+use crate::support::{Drops, wait_until, within_timeout};
 
 const DEFAULT_THROTTLE_MARK: u64 = 65_536;
-
-/// ThreadSanitizer is there for the races, which a shorter flood has too, and is very slow.
-fn large(count: u64) -> u64 {
-    if is_under_thread_sanitizer() {
-        count / 8
-    } else {
-        count
-    }
-}
 
 /// Retires `count` values, and returns the longest backlog that it saw.
 fn flood<D: Domain, T: Send + Sync + 'static>(count: u64, value: impl Fn() -> T) -> u64 {
@@ -40,15 +31,15 @@ fn assert_drains_by_itself<D: Domain>(retired: u64) {
 }
 
 fn two_writers_keep_a_short_backlog<D: Domain, T: Send + Sync + 'static>(value: fn() -> T) {
-    let each = large(8 * DEFAULT_THROTTLE_MARK);
+    const EACH: u64 = 8 * DEFAULT_THROTTLE_MARK;
     within_timeout(move || {
         let _reader = Busy::reader::<D>();
-        let writers = [(); 2].map(|()| thread::spawn(move || flood::<D, T>(each, value)));
+        let writers = [(); 2].map(|()| thread::spawn(move || flood::<D, T>(EACH, value)));
         for peak in writers.map(|writer| writer.join().unwrap()) {
             // Twice the marks would do, but for a reader that loses its CPU.
             assert!(peak < 6 * DEFAULT_THROTTLE_MARK, "{peak} were pending");
         }
-        assert_drains_by_itself::<D>(2 * each);
+        assert_drains_by_itself::<D>(2 * EACH);
     });
 }
 
@@ -130,13 +121,13 @@ fn writer_outlasts<D: Domain, R: 'static>(count: u64, stall: fn() -> R) {
 #[test]
 fn a_reader_that_waits_for_the_writer_does_not_stop_it() {
     domain!(Waiting);
-    writer_outlasts::<Waiting, _>(large(1_000_000), Parked::reader::<Waiting>);
+    writer_outlasts::<Waiting, _>(1_000_000, Parked::reader::<Waiting>);
 }
 
 #[test]
 fn a_writer_is_not_stopped_by_its_own_guard() {
     domain!(Own);
-    writer_outlasts::<Own, _>(large(1_000_000), Own::read_lock);
+    writer_outlasts::<Own, _>(1_000_000, Own::read_lock);
 }
 
 #[test]
