@@ -14,6 +14,7 @@ use crate::support::{Drops, Tracked, panic_message};
 run_in!([unused, real_fences, deep_tree]:
     guards_drop_in_any_order,
     a_nested_guard_does_not_renew_the_section,
+    overlapping_guards_make_one_section,
     unwinding_ends_a_section,
     a_forgotten_guard_never_leads_to_a_free,
     a_forgotten_owned_guard_never_leads_to_a_free,
@@ -63,6 +64,20 @@ fn a_nested_guard_does_not_renew_the_section<D: Domain>() {
     waiter.assert_blocked();
     drop(outer);
     waiter.finish();
+}
+
+fn overlapping_guards_make_one_section<D: Domain>() {
+    // After an odd number of handovers, the guard that is left began as a nested one.
+    for handovers_before in 0..2 {
+        let mut guard = D::read_lock();
+        (0..handovers_before).for_each(|_| guard = D::read_lock());
+        let waiter = begin_held_up::<D>(D::synchronize);
+        (0..5).for_each(|_| guard = D::read_lock());
+        waiter.assert_blocked();
+        guard.quiescent();
+        waiter.finish();
+        assert_holds_up::<D, _>(guard, drop);
+    }
 }
 
 fn unwinding_ends_a_section<D: Domain>() {

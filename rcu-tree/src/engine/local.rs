@@ -91,7 +91,7 @@ pub(super) fn attached_domains() -> impl Iterator<Item = Handle> {
 pub(super) fn any_open_section() -> Option<&'static Slot> {
     attached_domains()
         .filter_map(Handle::own_slot)
-        .find(|slot| slot.own_word().depth() > 0)
+        .find(|slot| slot.depth() > 0)
 }
 
 /// Whether this thread is under a container's lock, where no user code may run.
@@ -163,7 +163,7 @@ impl Handle {
     pub(super) fn slot_or_sentinel(self) -> &'static Slot {
         // A reference would come out of `with` behind a needless test for null.
         let slot = self.local.with(|local| local.slot.get());
-        // SAFETY: the pointer is the sentinel or a slot, and neither is ever freed (R5).
+        // SAFETY: the pointer is the sentinel or a slot, and neither is ever freed (R6).
         unsafe { &*slot }
     }
 
@@ -195,11 +195,7 @@ impl Handle {
     /// needs a fence or an acknowledgement from it.
     pub(super) fn rest(self) {
         let slots = [self.own_slot(), self.local.with(|local| local.spare.get())];
-        for slot in slots
-            .into_iter()
-            .flatten()
-            .filter(|slot| slot.own_word().depth() == 0)
-        {
+        for slot in slots.into_iter().flatten().filter(|slot| slot.depth() == 0) {
             self.engine.grace.note(slot.go_dormant());
         }
     }
@@ -222,7 +218,7 @@ impl Handle {
             self.engine.queues.give_back(queue);
         }
         match self.own_slot() {
-            Some(slot) if slot.own_word().depth() == 0 => self.give_back_own(slot),
+            Some(slot) if slot.depth() == 0 => self.give_back_own(slot),
             // An exit never ends a section: the guard may be in a thread-local that is yet to be
             // dropped, or leaked with a reference sent elsewhere.
             Some(slot) => slot.set_flags(Flags::EXITED),

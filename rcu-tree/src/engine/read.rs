@@ -1,27 +1,37 @@
-//! Entering and leaving read sections. The protocol is in [`crate::reader`]'s slot module.
+//! Entering and leaving read sections. The protocol is in [`crate::reader`]'s presence module.
 
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::local::{self, Life};
 use super::{Handle, throttle};
-use crate::reader::{Flags, Identity, MAX_DEPTH, Slot};
+use crate::reader::{Flags, Identity, Level, Slot, off_the_straight_path};
 
 /// One level of a thread's read section. It ends with [`Handle::exit`], not by being dropped.
 #[derive(Debug)]
 pub struct Section {
     slot: &'static Slot,
+    level: Level,
     on_this_thread: PhantomData<*const ()>,
+}
+
+impl Section {
+    #[inline(always)]
+    fn new(slot: &'static Slot, level: Level) -> Self {
+        Self {
+            slot,
+            level,
+            on_this_thread: PhantomData,
+        }
+    }
 }
 
 /// A read section with a slot of its own, on no thread. It ends with [`Handle::exit_owned`].
 #[derive(Debug)]
-pub struct OwnedSection(&'static Slot);
-
-/// Makes the compiler lay out the other branches first, so that they take no jump.
-#[cold]
-#[inline(always)]
-fn off_the_straight_path() {}
+pub struct OwnedSection {
+    slot: &'static Slot,
+    level: Level,
+}
 
 impl Handle {
     /// Enters a read section, or one more level of it.
@@ -31,52 +41,65 @@ impl Handle {
     #[inline(always)]
     #[track_caller]
     pub fn enter(self) -> Section {
-        let mut slot = self.slot_or_sentinel();
+        let slot = self.slot_or_sentinel();
         let word = slot.own_word();
-        match word.depth() {
-            0 => self.enter_outermost(slot),
-            MAX_DEPTH => slot = self.lease_and_enter(),
-            _ => {
-                off_the_straight_path();
-                slot.set_word(word.deeper());
-            }
+        if word.is_inside() {
+            off_the_straight_path();
+            return match slot.nest() {
+                Some(level) => Section::new(slot, level),
+                None => self.lease_and_enter(),
+            };
         }
-        Section {
-            slot,
-            on_this_thread: PhantomData,
-        }
-    }
-
-    #[inline(always)]
-    fn enter_outermost(self, slot: &Slot) {
-        let flags = slot.enter(&self.engine.readers.stamp);
-        if flags != Flags::NONE {
-            self.entered_with(slot, flags);
+        match slot.enter(word, &self.engine.readers.stamp) {
+            Some(level) => Section::new(slot, level),
+            None => Section::new(slot, self.catch_up(slot)),
         }
     }
 
+    /// Enters a slot that has no guard.
+    #[inline]
+    fn enter_first(self, slot: &Slot) -> Level {
+        slot.enter(slot.own_word(), &self.engine.readers.stamp)
+            .unwrap_or_else(|| self.catch_up(slot))
+    }
+
+    /// Finishes an entry whose word was out of date: the first after each grace period's start.
     #[cold]
     #[inline(never)]
-    fn entered_with(self, slot: &Slot, flags: Flags) {
-        let flags = slot.confirm(flags);
-        let progress = slot.check_in_on_entry(flags, &self.engine.readers.stamp);
-        self.engine.grace.note(progress);
-        if flags.any(Flags::UNACKNOWLEDGED) {
-            // This thread's other slot has to acknowledge too, and the exit will not see the flag.
-            self.rest();
+    #[track_caller]
+    fn catch_up(self, slot: &Slot) -> Level {
+        if slot.withdraw() {
+            return slot.nest().unwrap_or_else(|| self.refuse_to_nest(slot));
         }
+        let (level, flags) = slot.renew(&self.engine.readers.stamp);
+        if flags != Flags::NONE {
+            let flags = slot.confirm(flags);
+            self.engine.grace.note(slot.check_in_on_entry(flags));
+            if flags.any(Flags::UNACKNOWLEDGED) {
+                // This thread's other slot has to acknowledge too, and the exit will not see the flag.
+                self.rest();
+            }
+        }
+        level
+    }
+
+    #[track_caller]
+    fn refuse_to_nest(self, slot: &Slot) -> ! {
+        panic!(
+            "RCU read sections nested too deeply: this thread holds {} guards of domain {}; is it \
+             leaking them?",
+            slot.depth(),
+            self.engine.reporter.domain,
+        );
     }
 
     #[cold]
     #[inline(never)]
     #[track_caller]
-    fn lease_and_enter(self) -> &'static Slot {
-        assert!(
-            self.own_slot().is_none(),
-            "RCU read sections nested too deeply: this thread holds {MAX_DEPTH} guards of domain \
-             {}; is it leaking them?",
-            self.engine.reporter.domain,
-        );
+    fn lease_and_enter(self) -> Section {
+        if let Some(slot) = self.own_slot() {
+            self.refuse_to_nest(slot);
+        }
         let slot = self.leasing(|| {
             let life = self.attach();
             let slot = self
@@ -89,8 +112,7 @@ impl Handle {
             slot
         });
         self.local.with(|local| local.set_slot(Some(slot)));
-        self.enter_outermost(slot);
-        slot
+        Section::new(slot, self.enter_first(slot))
     }
 
     /// Runs a lease, which allocates and locks. An allocator that calls back would deadlock.
@@ -117,7 +139,7 @@ impl Handle {
     /// `section` came from this engine, and is not used again. Nor is anything that it protected.
     #[inline(always)]
     pub unsafe fn exit(self, section: &Section) {
-        let flags = section.slot.exit();
+        let flags = section.slot.exit(section.level);
         if flags != Flags::NONE {
             self.exited_with(section.slot, flags);
         }
@@ -126,7 +148,8 @@ impl Handle {
     #[cold]
     #[inline(never)]
     fn exited_with(self, slot: &Slot, flags: Flags) {
-        if slot.own_word().depth() != 0 {
+        slot.recheck();
+        if slot.depth() != 0 {
             return;
         }
         self.engine
@@ -149,8 +172,7 @@ impl Handle {
     /// Whether this thread is inside a section.
     #[inline]
     pub fn is_reading(self) -> bool {
-        self.own_slot()
-            .is_some_and(|slot| slot.own_word().depth() > 0)
+        self.own_slot().is_some_and(|slot| slot.depth() > 0)
     }
 
     /// Ends the section and begins another, if this is its only level.
@@ -159,25 +181,30 @@ impl Handle {
     /// `section` is a live one of this engine. Nothing that it has protected is used again.
     #[inline(always)]
     pub unsafe fn quiescent(self, section: &mut Section) {
-        let slot = section.slot;
-        if slot.own_word().depth() == 1 && slot.enter(&self.engine.readers.stamp) != Flags::NONE {
+        let (slot, level) = (section.slot, section.level);
+        if !slot.is_up_to_date(level, &self.engine.readers.stamp) {
             // SAFETY: the caller's contract.
-            section.slot = unsafe { self.exit_and_enter(slot) };
+            *section = unsafe { self.renew(Section::new(slot, level)) };
         }
     }
 
+    /// By value, so that the caller's section can stay in registers.
+    ///
     /// # Safety
     /// As for [`quiescent`](Self::quiescent).
     #[cold]
     #[inline(never)]
-    unsafe fn exit_and_enter(self, slot: &'static Slot) -> &'static Slot {
-        let mut section = Section {
-            slot,
-            on_this_thread: PhantomData,
-        };
+    unsafe fn renew(self, mut section: Section) -> Section {
+        if !section.level.is_nested() && section.slot.depth() == 1 {
+            let flags;
+            (section.level, flags) = section.slot.renew(&self.engine.readers.stamp);
+            if flags == Flags::NONE {
+                return section;
+            }
+        }
         // SAFETY: the caller's contract.
         unsafe { self.offline(&mut section, || ()) };
-        section.slot
+        section
     }
 
     /// Runs `work` outside the section, if this is its only level, and enters again even if `work`
@@ -196,7 +223,7 @@ impl Handle {
             }
         }
 
-        if section.slot.own_word().depth() != 1 {
+        if section.slot.depth() != 1 {
             return work();
         }
         let reenter = Reenter(self, section);
@@ -210,8 +237,8 @@ impl Handle {
     pub fn enter_owned(self) -> OwnedSection {
         let spare = self.local.with(|local| local.spare.take());
         let slot = spare.unwrap_or_else(|| self.lease_owned());
-        self.enter_outermost(slot);
-        OwnedSection(slot)
+        let level = self.enter_first(slot);
+        OwnedSection { slot, level }
     }
 
     #[cold]
@@ -224,9 +251,10 @@ impl Handle {
     /// # Safety
     /// As for [`exit`](Self::exit).
     pub unsafe fn exit_owned(self, section: &OwnedSection) {
-        let slot = section.0;
-        let flags = slot.exit();
+        let slot = section.slot;
+        let flags = slot.exit(section.level);
         if flags != Flags::NONE {
+            slot.recheck();
             self.engine
                 .grace
                 .note(slot.check_in_on_exit(slot.confirm(flags)));

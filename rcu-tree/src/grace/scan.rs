@@ -21,10 +21,6 @@ pub(super) struct Scan<'a> {
 impl Scan<'_> {
     /// Passes every reader that can be passed without waiting. The rest will report.
     pub(super) fn run(&self, watch_rounds: usize) -> Progress {
-        if let Some(own) = self.own.filter(|own| own.own_word().depth() == 0) {
-            // As if it had just read, which also keeps its stamp fresh (R4).
-            own.set_word(self.stamp.shallower());
-        }
         if self.readers.tree().begin() == Progress::Cleared
             || self.watch(spin_limit(watch_rounds)) == Progress::Cleared
         {
@@ -41,7 +37,7 @@ impl Scan<'_> {
         }
         tree.scan(|slot| {
             slot.set_flags(Flags::REPORT);
-            slot.sample().lag(self.stamp) == 0
+            slot.sample().word.lag(self.stamp) == 0
         })
     }
 
@@ -54,8 +50,9 @@ impl Scan<'_> {
         loop {
             let mut holdouts = 0;
             let progress = self.readers.tree().scan(|slot| {
-                let has_passed = slot.sample().lag(self.stamp) == 0;
-                holdouts += usize::from(!has_passed && !self.is_own(slot));
+                let (sample, is_own) = (slot.sample(), self.is_own(slot));
+                let has_passed = sample.word.lag(self.stamp) == 0 || (is_own && !sample.is_reading);
+                holdouts += usize::from(!has_passed && !is_own);
                 has_passed
             });
             if progress == Progress::Cleared || holdouts == 0 || rounds == 0 {
@@ -72,8 +69,8 @@ impl Scan<'_> {
         let tree = self.readers.tree();
         let mut needs_fence = false;
         let _none_passed = tree.scan(|slot| {
-            let word = slot.sample();
-            let is_idle = word.depth() == 0 && word.lag(self.stamp) >= IDLE_PERIODS;
+            let sample = slot.sample();
+            let is_idle = !sample.is_reading && sample.word.lag(self.stamp) >= IDLE_PERIODS;
             slot.set_flags(if is_idle {
                 Flags::REPORT | Flags::DORMANT
             } else {
@@ -97,13 +94,13 @@ impl Scan<'_> {
 
     /// Called under the leaf's lock, after the heavy fence.
     fn judge(&self, slot: &Slot) -> Verdict {
-        let (flags, word) = (slot.flags(), slot.sample());
-        if word.lag(self.stamp) == 0 {
+        let (flags, sample) = (slot.flags(), slot.sample());
+        if sample.word.lag(self.stamp) == 0 {
             Verdict::Passed
-        } else if word.depth() != 0 || flags.any(Flags::UNACKNOWLEDGED) {
+        } else if sample.is_reading || flags.any(Flags::UNACKNOWLEDGED) {
             Verdict::Owes
         } else if flags.any(Flags::DORMANT) {
-            // Any entry that we did not see will see the flag, and join again (R3).
+            // Any entry that we did not see will see the flag, and join again (R4, R5).
             Verdict::Leaves
         } else {
             Verdict::Passed

@@ -1,6 +1,7 @@
 //! A domain's readers: their slots, the pool that leases them, and the fences they rely on.
 
 mod flags;
+mod presence;
 mod slot;
 mod word;
 
@@ -10,10 +11,12 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::CachePadded;
 pub(crate) use flags::Flags;
+use presence::Presence;
+pub(crate) use presence::{Level, off_the_straight_path};
 use rcu_segcblist::GpSeq;
 use slot::SlotState;
-pub(crate) use slot::{Identity, Slot, Stamp, sentinel};
-pub(crate) use word::{MAX_DEPTH, Word};
+pub(crate) use slot::{Identity, Slot, sentinel};
+pub(crate) use word::{Stamp, Word};
 
 use crate::config::{Config, Fences};
 use crate::stats::Stats;
@@ -87,7 +90,7 @@ impl Readers {
             .pop()
             .and_then(|Reverse(index)| self.tree().member(index));
         let slot = reused.unwrap_or_else(|| {
-            let state = SlotState::new(Word::IDLE);
+            let state = SlotState::new(Presence::dormant());
             state.set_flags(self.fence_flag());
             self.tree().add(state)
         });
@@ -110,8 +113,8 @@ impl Readers {
     /// `UNACKNOWLEDGED`.
     pub(crate) fn heavy_fence(&self) {
         self.heavy_fences.fetch_add(1, Relaxed);
-        // ORDERING: all three steps pair with the light fences in `SlotState::enter` and `exit`,
-        // and with the real one in `SlotState::confirm`. Models: `idle_reader_is_forced`,
+        // ORDERING: all three steps pair with the light fences in `Presence::enter`, `renew` and
+        // `exit`, and with the real one in `confirm`. Models: `idle_reader_is_forced`,
         // `slow_reader_reports`, `real_fences_protect_a_reader`.
         fence(SeqCst);
         if !self.real_fences.load(Relaxed) && !sync::process_barrier() {
@@ -130,6 +133,8 @@ impl Readers {
             .members()
             .for_each(|slot| slot.set_flags(Flags::FENCE | Flags::UNACKNOWLEDGED));
         drop(pool);
+        // The next stamp will come with no barrier behind it.
+        self.stamp.revoke();
         // ORDERING: with the barrier and the caller's next fence, a heavy fence that pairs with
         // the light ones: each reader sees `FENCE`, or we see its word.
         // Model: `membarrier_is_refused_late`.

@@ -1,43 +1,93 @@
-//! The reader word: a nesting depth below, and a grace-period stamp above.
+//! The reader word, and the domain's stamp that it copies.
+//!
+//! ```text
+//! bit    63 .. 2                    1         0
+//!        a grace period's number    RECHECK   INSIDE
+//! ```
+
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use rcu_segcblist::GpSeq;
 
-const DEPTH_BITS: u32 = 20;
+use crate::sync::{AtomicU64, const_fn};
 
-/// How many guards of one domain a thread may hold at once.
-pub(crate) const MAX_DEPTH: u64 = (1 << DEPTH_BITS) - 1;
+const INSIDE: u64 = 1;
+/// No stamp has this bit, so it sends the next entry to the cold path.
+const RECHECK: u64 = 1 << 1;
+const MARK_BITS: u32 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Word(pub(super) u64);
 
 impl Word {
-    /// Outside any section, with a stamp that nothing relies on.
-    pub(super) const IDLE: Self = Self(0);
-    /// Nested as deeply as can be.
-    pub(super) const FULL: Self = Self(MAX_DEPTH);
+    /// A new slot's.
+    pub(super) const UNUSED: Self = Self(RECHECK);
+    /// Inside a section, with a stamp that nothing relies on.
+    pub(super) const BUSY: Self = Self(INSIDE);
 
-    /// What an outermost entry stores once `running` has begun.
-    pub(super) const fn entry_during(running: GpSeq) -> Self {
-        Self(running.counter() << DEPTH_BITS | 1)
+    const fn stamp_of(running: GpSeq) -> Self {
+        Self(running.counter() << MARK_BITS)
     }
 
     #[inline(always)]
-    pub(crate) fn depth(self) -> u64 {
-        self.0 & MAX_DEPTH
+    pub(crate) fn is_inside(self) -> bool {
+        self.0 & INSIDE != 0
     }
 
     #[inline(always)]
-    pub(crate) fn deeper(self) -> Self {
-        Self(self.0 + 1)
+    pub(super) fn inside(self) -> Self {
+        Self(self.0 | INSIDE)
     }
 
     #[inline(always)]
-    pub(crate) fn shallower(self) -> Self {
-        Self(self.0 - 1)
+    pub(super) fn outside(self) -> Self {
+        Self(self.0 & !INSIDE)
+    }
+
+    pub(super) fn with_recheck(self) -> Self {
+        Self(self.0 | RECHECK)
     }
 
     /// How many grace periods have begun between this word's stamp and `latest`'s.
     pub(crate) fn lag(self, latest: Self) -> u64 {
-        (latest.0 & !MAX_DEPTH).wrapping_sub(self.0 & !MAX_DEPTH) >> DEPTH_BITS
+        let stamp = |word: Self| word.0 & !(INSIDE | RECHECK);
+        stamp(latest).wrapping_sub(stamp(self)) >> MARK_BITS
+    }
+}
+
+/// The word of an idle reader that is up to date. Only the driver changes it.
+#[derive(Debug)]
+pub(crate) struct Stamp(AtomicU64);
+
+impl Stamp {
+    const_fn! {
+        /// The stamp of the last grace period before `first`.
+        pub(super) const fn before(first: GpSeq) -> Self {
+            let last = GpSeq::from_raw(first.to_raw().wrapping_sub(1));
+            Self(AtomicU64::new(Word::stamp_of(last).0))
+        }
+    }
+
+    pub(crate) fn publish(&self, running: GpSeq) -> Word {
+        let stamp = Word::stamp_of(running);
+        self.set(stamp);
+        stamp
+    }
+
+    /// Makes it equal no idle word, so that even readers who have seen it look at their flags.
+    pub(super) fn revoke(&self) {
+        self.set(self.get().inside());
+    }
+
+    fn set(&self, stamp: Word) {
+        // ORDERING: pairs with the load in `get`. A reader that shows this stamp sees everything
+        // unlinked before the grace period began. Model: `reader_passes_on_new_stamp`.
+        self.0.store(stamp.0, Release);
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self) -> Word {
+        // ORDERING: pairs with the store in `set`. Model: `reader_passes_on_new_stamp`.
+        Word(self.0.load(Acquire))
     }
 }

@@ -27,6 +27,24 @@ fn real_fences_protect_a_reader() {
 }
 
 #[test]
+fn real_fences_protect_an_owned_guard() {
+    fn read_owned(object: &Object) {
+        let section = engine().enter_owned();
+        object.read();
+        // SAFETY: the section is the engine's, and this is its last use.
+        unsafe { engine().exit_owned(&section) };
+    }
+
+    let model = Model::new().membarrier(Membarrier::Missing);
+    check(model, &["force", "sleep"], || {
+        let object = Object::new();
+        let reader = Actor::prepared(|| read_owned(object), |()| read_owned(object));
+        race([reader, Actor::updater(object)]);
+        reach_grace_period_path();
+    });
+}
+
+#[test]
 fn membarrier_is_refused_late() {
     check_reader(Membarrier::Refused, Fences::Membarrier, |object| {
         object.read_in_section();
@@ -49,8 +67,7 @@ fn exit_answers_for_an_idle_thread() {
     check_reader(membarrier, Fences::Membarrier, |_| exit_thread());
 }
 
-/// After the move no barrier is issued, so the reader must have learnt to fence for itself: even
-/// one that had passed before the move, and so was asked for nothing.
+/// After the move no barrier is issued, so the reader must have learnt to fence for itself.
 #[test]
 fn readers_fence_after_membarrier_is_refused() {
     let model = Model::new().membarrier(Membarrier::Refused);
@@ -64,21 +81,27 @@ fn readers_fence_after_membarrier_is_refused() {
         race([reader, Actor::updater(object)]);
         reach_grace_period_path();
     });
+}
 
-    check(model, &["slept"], || {
+/// The reader is idle and shows the latest stamp when the move comes, so only a change to that stamp
+/// can tell it.
+#[test]
+fn reader_that_had_passed_learns_of_real_fences() {
+    let model = Model::new().membarrier(Membarrier::Refused);
+    check(model, &["found", "too late"], || {
         let object = Object::new();
         // An idle slot, which calls for the heavy fence whatever the reader does.
         drop(Guard::new());
-        let reader = Actor::reading(|mut guard| {
-            guard.quiescent();
-            guard.quiescent();
-            object.read();
+        let reader = Actor::online(|| {
+            drop(Guard::new());
+            let is_linked = object.read_in_section();
+            reach("found", is_linked);
+            reach("too late", !is_linked);
         });
         let updater = Actor::new(|| {
             synchronize();
             object.retire();
         });
         race([reader, updater]);
-        reach("slept", sleeps() > 0);
     });
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use loom::sync::atomic::AtomicBool;
-use rcu_tree::model::{self, Model};
+use rcu_tree::model::{self, Membarrier, Model};
 
 use crate::stage::*;
 
@@ -57,6 +57,70 @@ fn nested_section_does_not_report() {
         });
         race([reader, Actor::updater(object)]);
         reach_grace_period_path();
+    });
+}
+
+#[test]
+fn nested_guard_outlives_the_outer_one() {
+    check(Model::new().preemptions(3), &["force", "sleep"], || {
+        let object = Object::new();
+        let reader = Actor::reading(|outer| {
+            let _inner = Guard::new();
+            drop(outer);
+            object.touch();
+        });
+        race([reader, Actor::updater(object)]);
+        reach_grace_period_path();
+    });
+}
+
+/// Each guard is taken before the last is dropped, so they make one section with one stamp.
+#[test]
+fn guards_pass_hand_over_hand() {
+    for membarrier in [Membarrier::Works, Membarrier::Missing] {
+        let model = Model::new().membarrier(membarrier);
+        check(model, &["force", "sleep"], || {
+            let object = Object::new();
+            let reader = Actor::reading(|first| {
+                let second = Guard::new();
+                drop(first);
+                let _third = Guard::new();
+                drop(second);
+                object.touch();
+            });
+            race([reader, Actor::updater(object)]);
+            reach_grace_period_path();
+        });
+    }
+}
+
+/// The driver judges its own slot with no fence, but by the same rule.
+#[test]
+fn driver_waits_for_its_own_section() {
+    check(Model::new(), &[], || {
+        let object = Object::new();
+        let reader = Actor::reading(|_guard| {
+            start_grace_period();
+            object.touch();
+        });
+        race([reader, Actor::updater(object)]);
+    });
+}
+
+/// No grace period comes between leaving the tree and the next entry, so the stamp is the same.
+#[test]
+fn reader_rejoins_under_the_same_stamp() {
+    check(Model::new(), &["found", "too late"], || {
+        let object = Object::new();
+        // The next thread takes the slot that this one gives back.
+        drop(Guard::new());
+        model::exit_thread();
+        let reader = Actor::new(|| {
+            let is_linked = object.read_in_section();
+            reach("found", is_linked);
+            reach("too late", !is_linked);
+        });
+        race([reader, Actor::updater(object)]);
     });
 }
 
@@ -152,8 +216,8 @@ fn reader_goes_dormant_while_entering() {
     });
 }
 
-/// The first section may copy a stamp so old that its slot looks idle. But it was not flagged, so it
-/// must stay online for the second.
+/// The first entry shows a stamp so old that its slot looks idle. Unless it was flagged, it must stay
+/// online for the second.
 #[test]
 fn stale_entry_is_not_taken_for_idleness() {
     check(Model::new(), &["found", "too late"], || {
