@@ -35,19 +35,11 @@ use crate::tree::Progress;
 pub enum Haste {
     /// Give readers a few microseconds to pass by themselves, and sleep soon.
     Normal,
-    /// Interrupt readers sooner, and spin for a while before sleeping.
+    /// Watch readers with no pause, and so interrupt them sooner. Spin for longer before sleeping.
     Expedited,
 }
 
 impl Haste {
-    /// How many times to look for the new stamp before the heavy fence.
-    fn watch_rounds(self) -> usize {
-        match self {
-            Self::Normal => 96,
-            Self::Expedited => 32,
-        }
-    }
-
     /// How many times to look for the end of the grace period before sleeping.
     pub(crate) fn spin_rounds(self) -> usize {
         sync::spin_limit(match self {
@@ -138,7 +130,9 @@ impl GracePeriods {
                 stamp: readers.stamp.publish(gp_seq),
                 own,
             };
-            let cleared = scan.run(haste.watch_rounds()) == Progress::Cleared;
+            // Only now, so that reading the clock overlaps the stamp's journey to the readers.
+            self.clock.lock().running = Some(Overdue::since(sync::now()));
+            let cleared = scan.run(haste) == Progress::Cleared;
             Some(Step {
                 gp_seq,
                 started: true,
@@ -151,7 +145,6 @@ impl GracePeriods {
     }
 
     fn start(&self, idle: GpSeq) -> GpSeq {
-        self.clock.lock().running = Some(Overdue::since(sync::now()));
         let running = idle.start();
         // ORDERING: `Release` for the same partner as the store in `end`, since this value too
         // shows the last grace period over. Model: `poller_sees_next_grace_period_begin`.

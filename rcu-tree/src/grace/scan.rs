@@ -2,12 +2,15 @@
 
 use std::ptr;
 
+use super::Haste;
 use crate::reader::{Flags, Readers, Slot, Word};
 use crate::sync::{spin_limit, spin_loop};
 use crate::tree::{Progress, Verdict};
 
 /// A slot that has not read for this many grace periods leaves the tree.
 const IDLE_PERIODS: u64 = 3;
+/// How many times to look for the new stamp before the heavy fence.
+const WATCH_ROUNDS: usize = 96;
 
 /// One grace period's dealings with the readers.
 pub(super) struct Scan<'a> {
@@ -20,9 +23,9 @@ pub(super) struct Scan<'a> {
 
 impl Scan<'_> {
     /// Passes every reader that can be passed without waiting. The rest will report.
-    pub(super) fn run(&self, watch_rounds: usize) -> Progress {
+    pub(super) fn run(&self, haste: Haste) -> Progress {
         if self.readers.tree().begin() == Progress::Cleared
-            || self.watch(spin_limit(watch_rounds)) == Progress::Cleared
+            || self.watch(haste) == Progress::Cleared
         {
             return Progress::Cleared;
         }
@@ -46,7 +49,8 @@ impl Scan<'_> {
     }
 
     /// Busy readers show the new stamp within a cache miss or two, and need no interrupt.
-    fn watch(&self, mut rounds: usize) -> Progress {
+    fn watch(&self, haste: Haste) -> Progress {
+        let mut rounds = spin_limit(WATCH_ROUNDS);
         loop {
             let mut holdouts = 0;
             let progress = self.readers.tree().scan(|slot| {
@@ -60,7 +64,9 @@ impl Scan<'_> {
             }
             // A round over many slots takes longer, so it counts for more.
             rounds = rounds.saturating_sub(1 + holdouts / 8);
-            spin_loop();
+            if haste == Haste::Normal {
+                spin_loop();
+            }
         }
     }
 
