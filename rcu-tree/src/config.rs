@@ -54,7 +54,7 @@ pub struct Config {
     /// The backlog at which a lifted batch limit returns. Default: 100.
     #[doc(alias = "qlowmark")]
     pub low_mark: usize,
-    /// The backlog past which a writer is slowed by bounded waits. At least 1. Default: 65,536.
+    /// The backlog past which a writer is slowed by bounded waits. At least 1. Default: 32,768.
     pub throttle_mark: usize,
     /// How much longer than `batch_delay` a backlog may wait before a writer is slowed, whatever
     /// its count: a `Vec` of a megabyte looks like any other value. Above zero; `Duration::MAX`
@@ -88,7 +88,7 @@ impl Config {
             batch_limit: 7,
             high_mark: 10_000,
             low_mark: 100,
-            throttle_mark: 65_536,
+            throttle_mark: 32_768,
             throttle_age: Duration::from_millis(5),
             batch_delay,
             stall_timeout: Duration::from_secs(21),

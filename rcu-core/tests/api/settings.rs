@@ -316,7 +316,7 @@ fn throttle_age_slows_a_writer<D: Domain>() {
         D::call(|| ());
         D::stats().throttled_time > Duration::ZERO
     });
-    assert!(D::stats().callbacks_pending < 65_536);
+    assert!(D::stats().callbacks_pending < 32_768);
     drop(blocked);
     D::barrier();
 }

@@ -9,7 +9,7 @@ use rcu_core::{Domain, RcuCell, RcuPtr, RunCallbacks, domain};
 use crate::fixtures::{Busy, Parked, queue_tracked};
 use crate::support::{Drops, wait_until, within_timeout};
 
-const DEFAULT_THROTTLE_MARK: u64 = 65_536;
+const DEFAULT_THROTTLE_MARK: u64 = 32_768;
 
 /// Retires `count` values, and returns the longest backlog that it saw.
 fn flood<D: Domain, T: Send + Sync + 'static>(count: u64, value: impl Fn() -> T) -> u64 {
