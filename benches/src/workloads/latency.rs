@@ -26,7 +26,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         (": time for each update", Nanoseconds),
     ];
     let scenario =
-        |id, title, contenders| Workload::scenario(id, title, &figures, contenders).rounds(5);
+        |id, title, contenders| Workload::scenario(id, title, &figures, contenders).rounds(9);
     vec![
         scenario(
             "latency/flood",

@@ -37,13 +37,13 @@ pub(super) fn workloads() -> Vec<Workload> {
             "Lookup, a million keys",
             lookups::<S>(1_000_000, 1),
         )
-        .rounds(5),
+        .rounds(9),
         timed(
             "map/get-1m-two",
             "Lookup, a million keys, two threads",
             lookups::<S>(1_000_000, 2),
         )
-        .rounds(5),
+        .rounds(9),
         timed(
             "map/get-siphash",
             "Lookup, 1,000 keys, std's hasher",
@@ -61,12 +61,15 @@ pub(super) fn workloads() -> Vec<Workload> {
             mixes(Writes::InsertOrRemove),
         )
         .long(),
-        timed("map/fill", "Insert, from empty to 100,000 keys", fills(1)).per(FILLED_KEYS),
+        timed("map/fill", "Insert, from empty to 100,000 keys", fills(1))
+            .rounds(15)
+            .per(FILLED_KEYS),
         timed(
             "map/fill-two",
             "Insert, from empty to 100,000 keys, two threads",
             fills(2),
         )
+        .rounds(15)
         .per(FILLED_KEYS),
     ]
 }

@@ -62,7 +62,7 @@ pub(super) fn workloads() -> Vec<Workload> {
             lineup!(Timed defer(): Call, Call<OnWriter>, Epoch; liburcu: UrcuMemb, UrcuQsbr),
         ),
         Workload::timed("wait/alone", "Grace period, no readers", waiters(ALONE)),
-        Workload::timed("wait/busy", "Grace period, a busy reader", waiters(BUSY)),
+        Workload::timed("wait/busy", "Grace period, a busy reader", waiters(BUSY)).rounds(15),
         long(
             "idle/replace",
             "Replace, no destructor, 1,000 idle readers",
