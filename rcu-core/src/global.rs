@@ -15,7 +15,7 @@ use crate::{
 /// after a long pause, or when a grace period has been waiting for it.
 ///
 /// # Panics
-/// Panics if this thread already holds 1,048,575 guards of the domain.
+/// Panics if this thread would hold more than 1,048,574 guards of the domain besides its first.
 ///
 /// # Examples
 /// ```

@@ -4,7 +4,7 @@ use std::sync::mpsc;
 
 use rcu_core::{Domain, RcuCell, RcuPtr, RunCallbacks, domain};
 
-use crate::actors::assert_holds_up;
+use crate::actors::{assert_holds_up, begin_held_up};
 use crate::support::{Drops, panic_message};
 
 run_in!([unused, real_fences]:
@@ -14,6 +14,7 @@ run_in!([unused, real_fences]:
     a_barrier_inside_a_callback_panics,
     a_barrier_inside_a_callback_on_the_writer_panics,
     nesting_past_the_limit_panics,
+    nesting_past_the_limit_panics_after_the_first_guard_has_gone,
     configuring_inside_configure_panics,
 );
 
@@ -92,9 +93,10 @@ fn a_barrier_inside_a_callback_on_the_writer_panics<D: Domain>() {
     a_barrier_inside_a_callback_panics::<D>();
 }
 
+const GUARD_LIMIT: usize = 1_048_575;
+
 fn nesting_past_the_limit_panics<D: Domain>() {
-    const LIMIT: usize = 1_048_575;
-    let mut guards: Vec<_> = (0..LIMIT).map(|_| D::read_lock()).collect();
+    let mut guards: Vec<_> = (0..GUARD_LIMIT).map(|_| D::read_lock()).collect();
     assert_panics_with(
         D::read_lock,
         &["nested too deeply", "1048575", "domain Tested"],
@@ -102,6 +104,19 @@ fn nesting_past_the_limit_panics<D: Domain>() {
     guards.truncate(1);
     assert_holds_up::<D, _>(guards, drop);
     assert!(!D::read_lock_held());
+}
+
+fn nesting_past_the_limit_panics_after_the_first_guard_has_gone<D: Domain>() {
+    let first = D::read_lock();
+    let guards: Vec<_> = (1..GUARD_LIMIT).map(|_| D::read_lock()).collect();
+    drop(first);
+    let waiter = begin_held_up::<D>(D::synchronize);
+    waiter.assert_blocked();
+    assert_panics_with(|| (D::read_lock(), D::read_lock()), &["nested too deeply"]);
+    waiter.assert_blocked();
+    drop(guards);
+    assert!(!D::read_lock_held());
+    waiter.finish();
 }
 
 fn configuring_inside_configure_panics<D: Domain>() {

@@ -27,6 +27,7 @@ run_in!([unused]:
     throttle_mark_slows_a_writer,
     throttle_age_slows_a_writer,
     stall_timeout_and_handler_apply_to_a_running_wait,
+    a_replaced_stall_handler_is_dropped_outside_the_locks,
     max_callback_threads_caps_callbacks_running_at_once,
     run_callbacks_chooses_the_thread,
     a_writer_inside_a_section_runs_no_callback,
@@ -372,6 +373,25 @@ fn check_two_then_five_run_at_once<D: Domain>() {
     drop(blocked);
     D::barrier();
     writers.into_iter().for_each(Holder::release);
+}
+
+fn a_replaced_stall_handler_is_dropped_outside_the_locks<D: Domain>() {
+    struct CallsOnDrop(fn());
+
+    impl Drop for CallsOnDrop {
+        fn drop(&mut self) {
+            self.0();
+        }
+    }
+
+    let captured = CallsOnDrop(|| {
+        set::<D>(|config| config.batch_limit = 3);
+        D::synchronize();
+    });
+    let handler = StallHandler::new(move |_| _ = std::hint::black_box(&captured));
+    set::<D>(|config| config.stall_handler = Some(handler));
+    set::<D>(|config| config.stall_handler = None);
+    set::<D>(|config| assert_eq!(config.batch_limit, 3));
 }
 
 fn max_callback_threads_caps_callbacks_running_at_once<D: Domain>() {

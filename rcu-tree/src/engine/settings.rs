@@ -39,7 +39,11 @@ impl Settings {
 
     /// Outside the two locks this may drop a replaced stall handler, which is user code.
     pub(super) fn read<R>(&self, access: impl FnOnce(&Config) -> R) -> R {
-        match &*self.current.load() {
+        self.or_default(self.current.load().as_deref(), access)
+    }
+
+    fn or_default<R>(&self, config: Option<&Config>, access: impl FnOnce(&Config) -> R) -> R {
+        match config {
             Some(config) => access(config),
             None => access(&Config::with_batch_delay(self.default_batch_delay)),
         }
@@ -68,10 +72,7 @@ impl Settings {
         let config = self.for_fork.load(Acquire);
         // SAFETY: `current` owns the value, or a thread that was lost before it could store it.
         // Either way `current` is not replaced before `for_fork` is.
-        match unsafe { config.as_ref() } {
-            Some(config) => apply(config),
-            None => apply(&Config::with_batch_delay(self.default_batch_delay)),
-        }
+        self.or_default(unsafe { config.as_ref() }, apply);
     }
 }
 

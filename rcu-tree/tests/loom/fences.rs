@@ -94,9 +94,7 @@ fn reader_that_had_passed_learns_of_real_fences() {
         drop(Guard::new());
         let reader = Actor::online(|| {
             drop(Guard::new());
-            let is_linked = object.read_in_section();
-            reach("found", is_linked);
-            reach("too late", !is_linked);
+            reach_found_or_too_late(object.read_in_section());
         });
         let updater = Actor::new(|| {
             synchronize();

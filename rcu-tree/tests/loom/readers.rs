@@ -116,9 +116,7 @@ fn reader_rejoins_under_the_same_stamp() {
         drop(Guard::new());
         model::exit_thread();
         let reader = Actor::new(|| {
-            let is_linked = object.read_in_section();
-            reach("found", is_linked);
-            reach("too late", !is_linked);
+            reach_found_or_too_late(object.read_in_section());
         });
         race([reader, Actor::updater(object)]);
     });
@@ -224,9 +222,7 @@ fn stale_entry_is_not_taken_for_idleness() {
         let object = Object::new();
         let reader = Actor::online(|| {
             drop(Guard::new());
-            let is_linked = object.read_in_section();
-            reach("found", is_linked);
-            reach("too late", !is_linked);
+            reach_found_or_too_late(object.read_in_section());
         });
         let updater = Actor::new(|| {
             // These only age the stamp. They are in the race so that the reader need not see them.

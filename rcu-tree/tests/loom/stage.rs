@@ -57,6 +57,12 @@ pub fn reach_grace_period_path() {
     reach("sleep", model::sleeps() > 0);
 }
 
+/// Records which side of the unlink a read fell on.
+pub fn reach_found_or_too_late(is_linked: bool) {
+    reach("found", is_linked);
+    reach("too late", !is_linked);
+}
+
 /// A thread that has prepared, and waits for the race.
 pub struct Actor(JoinHandle<()>);
 
