@@ -100,16 +100,17 @@ impl Thread {
 
 static FORKED: AtomicBool = AtomicBool::new(false);
 
+extern "C" fn note_fork() {
+    FORKED.store(true, Relaxed);
+}
+
 /// Runs as the program loads, since a fork may come before the library's first use.
 #[used]
 // SAFETY: the section holds pointers to C functions, and this one needs nothing of Rust's runtime.
 #[unsafe(link_section = ".init_array")]
 static WATCH_FOR_FORKS: extern "C" fn() = {
-    extern "C" fn note_fork() {
-        FORKED.store(true, Relaxed);
-    }
     extern "C" fn watch() {
-        on_fork(note_fork);
+        register_fork_handler(note_fork);
     }
     watch
 };
@@ -225,6 +226,12 @@ pub(crate) fn thread_id() -> Option<u64> {
 }
 
 pub(crate) fn on_fork(in_child: unsafe extern "C" fn()) {
+    // Another constructor may use the library, and fork, before `WATCH_FOR_FORKS` has run.
+    register_fork_handler(note_fork);
+    register_fork_handler(in_child);
+}
+
+fn register_fork_handler(in_child: unsafe extern "C" fn()) {
     // SAFETY: the handler is a function of this library, and glibc forgets it on unload.
     let error = unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
     assert_eq!(error, 0, "out of memory while registering a fork handler");
