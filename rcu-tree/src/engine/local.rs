@@ -194,10 +194,22 @@ impl Handle {
     /// Takes this thread's idle slots out of the tree before it sleeps, so that no grace period
     /// needs a fence or an acknowledgement from it.
     pub(super) fn rest(self) {
-        let slots = [self.own_slot(), self.local.with(|local| local.spare.get())];
-        for slot in slots.into_iter().flatten().filter(|slot| slot.depth() == 0) {
+        for slot in self.idle_slots() {
             self.engine.grace.note(slot.go_dormant());
         }
+    }
+
+    /// Answers for this thread's idle slots, which it may never use again, if they are asked to.
+    pub(super) fn acknowledge_real_fences(self) {
+        let is_asked = |slot: &Slot| slot.flags().any(Flags::UNACKNOWLEDGED);
+        if self.idle_slots().any(is_asked) {
+            self.rest();
+        }
+    }
+
+    fn idle_slots(self) -> impl Iterator<Item = &'static Slot> {
+        let slots = [self.own_slot(), self.local.with(|local| local.spare.get())];
+        slots.into_iter().flatten().filter(|slot| slot.depth() == 0)
     }
 
     /// Gives back a slot at depth zero, to which no thread-local points.

@@ -75,9 +75,8 @@ impl Handle {
         if flags != Flags::NONE {
             let flags = slot.confirm(flags);
             self.engine.grace.note(slot.check_in_on_entry(flags));
-            if flags.any(Flags::UNACKNOWLEDGED) {
-                // This thread's other slot has to acknowledge too, and the exit will not see the flag.
-                self.rest();
+            if flags.any(Flags::FENCE) {
+                self.acknowledge_real_fences();
             }
         }
         level
@@ -152,13 +151,7 @@ impl Handle {
         if slot.depth() != 0 {
             return;
         }
-        self.engine
-            .grace
-            .note(slot.check_in_on_exit(slot.confirm(flags)));
-        if flags.any(Flags::UNACKNOWLEDGED) {
-            // This thread's spare slot has to acknowledge too.
-            self.rest();
-        }
+        self.answer_on_exit(slot, flags);
         if flags.any(Flags::EXITED) {
             self.give_back_own(slot);
         } else if flags.any(Flags::THROTTLE) {
@@ -166,6 +159,15 @@ impl Handle {
         }
         if flags.any(Flags::THROTTLE) {
             throttle::settle_debts();
+        }
+    }
+
+    /// Answers the flags that a slot's last guard found as it left.
+    fn answer_on_exit(self, slot: &Slot, flags: Flags) {
+        let flags = slot.confirm(flags);
+        self.engine.grace.note(slot.check_in_on_exit(flags));
+        if flags.any(Flags::UNACKNOWLEDGED) {
+            self.acknowledge_real_fences();
         }
     }
 
@@ -255,9 +257,7 @@ impl Handle {
         let flags = slot.exit(section.level);
         if flags != Flags::NONE {
             slot.recheck();
-            self.engine
-                .grace
-                .note(slot.check_in_on_exit(slot.confirm(flags)));
+            self.answer_on_exit(slot, flags);
         }
         let surplus = match self.attach() {
             Life::Running => self.local.with(|local| local.spare.replace(Some(slot))),

@@ -2,7 +2,7 @@
 //!
 //! # Protocol
 //! An entry sets the word's *inside* bit and then, across a light fence, compares the word with the
-//! domain's stamp. If they agree, no grace period has begun since the slot last looked at its flags,
+//! domain's stamp. If they agree, the slot has seen no grace period begin since it copied the stamp,
 //! and the entry is done. Otherwise it copies the stamp and looks at the flags. An exit stores the
 //! word that its entry left in the guard, and looks at the flags across a light fence.
 //!
@@ -18,9 +18,10 @@
 //! - **R2.** Every store to them is `Release`, and the grace period's loads are `Acquire`: a section
 //!   that it sees as over happens before whatever it frees.
 //! - **R3.** The word takes a new stamp only for an outer guard that is alone, and protects nothing.
-//! - **R4.** An entry that has a flag to answer does not find the stamp equal to the word. The driver
-//!   flags a slot only after changing the stamp, and the owner marks the word whenever it sets a
-//!   flag for its next entry or finds one at an exit. A stamp has 62 bits, and never comes round.
+//! - **R4.** An entry on a slot that is offline, or that must run a real fence, does not find the
+//!   stamp equal to the word. The driver removes only a slot whose word is behind the stamp, and
+//!   revokes the stamp after setting `FENCE`. The owner marks the word when it leaves the tree or
+//!   finds a flag at an exit. A stamp has 62 bits, and never comes round. Other flags wait for the exit.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 

@@ -1,5 +1,7 @@
 //! Systems on which `membarrier` is missing, or is refused once readers rely on it.
 
+use std::convert::identity;
+
 use rcu_tree::Fences;
 use rcu_tree::model::{Membarrier, Model, exit_thread, sleeps};
 
@@ -26,15 +28,15 @@ fn real_fences_protect_a_reader() {
     });
 }
 
+fn read_owned(object: &Object) {
+    let section = engine().enter_owned();
+    object.read();
+    // SAFETY: the section is the engine's, and this is its last use.
+    unsafe { engine().exit_owned(&section) };
+}
+
 #[test]
 fn real_fences_protect_an_owned_guard() {
-    fn read_owned(object: &Object) {
-        let section = engine().enter_owned();
-        object.read();
-        // SAFETY: the section is the engine's, and this is its last use.
-        unsafe { engine().exit_owned(&section) };
-    }
-
     let model = Model::new().membarrier(Membarrier::Missing);
     check(model, &["force", "sleep"], || {
         let object = Object::new();
@@ -65,6 +67,64 @@ fn membarrier_and_its_substitute_are_refused_late() {
 fn exit_answers_for_an_idle_thread() {
     let membarrier = Membarrier::RefusedWithoutSubstitute;
     check_reader(membarrier, Fences::Membarrier, |_| exit_thread());
+}
+
+/// A thread has a slot of its own and a spare one for owned guards. It must answer for both once it
+/// has run `after_move`, whichever it uses. `beside_move` races the move to real fences.
+fn check_both_slots_answer<S: 'static, T: 'static>(
+    prepare: fn(&Object) -> S,
+    beside_move: fn(S) -> T,
+    after_move: fn(T, &Object),
+) {
+    let model = Model::new().membarrier(Membarrier::RefusedWithoutSubstitute);
+    check(model, &["slept"], move || {
+        let (object, moved) = (Object::new(), Signal::new());
+        let reader = Actor::prepared(
+            move || prepare(object),
+            move |prepared| {
+                let kept = beside_move(prepared);
+                moved.wait();
+                after_move(kept, object);
+            },
+        );
+        let waiter = Actor::new(|| {
+            let state = engine().start_poll();
+            engine().poll_state(state);
+            moved.raise();
+            engine().cond_synchronize(state);
+        });
+        race([reader, waiter]);
+        reach("slept", sleeps() > 0);
+    });
+}
+
+#[test]
+fn owned_exit_answers_for_the_threads_own_slot() {
+    let prepare = |_: &Object| {
+        drop(Guard::new());
+        engine().enter_owned()
+    };
+    check_both_slots_answer(prepare, identity, |section, _| {
+        // SAFETY: the section is the engine's, and this is its last use.
+        unsafe { engine().exit_owned(&section) };
+    });
+}
+
+#[test]
+fn new_slot_answers_for_the_other_one() {
+    check_both_slots_answer(read_owned, identity, |(), _| drop(Guard::new()));
+    let prepare = |_: &Object| drop(Guard::new());
+    check_both_slots_answer(prepare, identity, |(), object| read_owned(object));
+}
+
+/// The exit may clear its own slot's flag without having seen it.
+#[test]
+fn entry_answers_for_the_spare_slot_after_a_report() {
+    let prepare = |object: &Object| {
+        read_owned(object);
+        Guard::new()
+    };
+    check_both_slots_answer(prepare, drop, |(), _| drop(Guard::new()));
 }
 
 /// After the move no barrier is issued, so the reader must have learnt to fence for itself.
