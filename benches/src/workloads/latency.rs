@@ -11,12 +11,14 @@ use crate::subjects::peers::{ArcSwap, Epoch, RwLock, Seize};
 use crate::subjects::{Replaces, Stalls};
 use crate::threads::{beside, spin_until};
 use crate::values::Costly;
-use crate::workload::Unit::Nanoseconds;
+use crate::workload::Unit::{Count, Nanoseconds};
 use crate::workload::{Scale, Workload, lineup};
 
 const LENGTH: Duration = Duration::from_millis(300);
 /// Stands for the reader's other work.
 const GAP: Duration = Duration::from_micros(1);
+/// A read that takes this long was interrupted, or ran a destructor.
+const SLOW: Duration = Duration::from_micros(2);
 
 pub(super) fn workloads() -> Vec<Workload> {
     let figures = [
@@ -24,9 +26,10 @@ pub(super) fn workloads() -> Vec<Workload> {
         (": median read, clock included", Nanoseconds),
         (": slowest read", Nanoseconds),
         (": time for each update", Nanoseconds),
+        (": reads in a million over 2 µs", Count),
     ];
     let scenario =
-        |id, title, contenders| Workload::scenario(id, title, &figures, contenders).rounds(9);
+        |id, title, contenders| Workload::scenario(id, title, &figures, contenders).rounds(5);
     vec![
         scenario(
             "latency/flood",
@@ -89,6 +92,9 @@ fn read_under_flood<S: Replaces>(scale: Scale, read: impl Fn(&S)) -> Vec<f64> {
 
     latencies.sort_unstable();
     let quantile = |share: f64| latencies[((latencies.len() - 1) as f64 * share).ceil() as usize];
-    let figures = [quantile(0.9999), quantile(0.5), quantile(1.0), update_time];
-    figures.map(|time| time.as_nanos() as f64).into()
+    let slow = latencies.iter().filter(|&&latency| latency > SLOW).count();
+    let times = [quantile(0.9999), quantile(0.5), quantile(1.0), update_time];
+    let mut figures = Vec::from(times.map(|time| time.as_nanos() as f64));
+    figures.push(1e6 * slow as f64 / latencies.len() as f64);
+    figures
 }

@@ -37,13 +37,13 @@ pub(super) fn workloads() -> Vec<Workload> {
             "Lookup, a million keys",
             lookups::<S>(1_000_000, 1),
         )
-        .rounds(9),
+        .rounds(5),
         timed(
             "map/get-1m-two",
             "Lookup, a million keys, two threads",
             lookups::<S>(1_000_000, 2),
         )
-        .rounds(9),
+        .rounds(5),
         timed(
             "map/get-siphash",
             "Lookup, 1,000 keys, std's hasher",
