@@ -72,14 +72,19 @@ impl Handle {
             return slot.nest().unwrap_or_else(|| self.refuse_to_nest(slot));
         }
         let (level, flags) = slot.renew(&self.engine.readers.stamp);
-        if flags != Flags::NONE {
-            let flags = slot.confirm(flags);
-            self.engine.grace.note(slot.check_in_on_entry(flags));
-            if flags.any(Flags::FENCE) {
-                self.acknowledge_real_fences();
-            }
+        let flags = slot.confirm(flags);
+        if flags.need_an_answer() {
+            self.answer_on_entry(slot, flags);
         }
         level
+    }
+
+    #[inline(never)]
+    fn answer_on_entry(self, slot: &Slot, flags: Flags) {
+        self.engine.grace.note(slot.check_in_on_entry(flags));
+        if flags.any(Flags::LATE) {
+            self.acknowledge_real_fences();
+        }
     }
 
     #[track_caller]
@@ -151,6 +156,14 @@ impl Handle {
         if slot.depth() != 0 {
             return;
         }
+        let flags = slot.confirm(flags);
+        if flags.need_an_answer() {
+            self.answer_on_own_exit(slot, flags);
+        }
+    }
+
+    #[inline(never)]
+    fn answer_on_own_exit(self, slot: &Slot, flags: Flags) {
         self.answer_on_exit(slot, flags);
         if flags.any(Flags::EXITED) {
             self.give_back_own(slot);
@@ -162,9 +175,8 @@ impl Handle {
         }
     }
 
-    /// Answers the flags that a slot's last guard found as it left.
+    /// Answers the confirmed flags that a slot's last guard found as it left.
     fn answer_on_exit(self, slot: &Slot, flags: Flags) {
-        let flags = slot.confirm(flags);
         self.engine.grace.note(slot.check_in_on_exit(flags));
         if flags.any(Flags::UNACKNOWLEDGED) {
             self.acknowledge_real_fences();
@@ -257,7 +269,7 @@ impl Handle {
         let flags = slot.exit(section.level);
         if flags != Flags::NONE {
             slot.recheck();
-            self.answer_on_exit(slot, flags);
+            self.answer_on_exit(slot, slot.confirm(flags));
         }
         let surplus = match self.attach() {
             Life::Running => self.local.with(|local| local.spare.replace(Some(slot))),

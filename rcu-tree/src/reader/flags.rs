@@ -20,10 +20,19 @@ impl Flags {
     /// The owning thread is exiting: its last guard gives the slot back.
     pub(crate) const EXITED: Self = Self(1 << 5);
 
+    /// `FENCE` came after the first use, so another slot of this thread may be `UNACKNOWLEDGED`.
+    pub(crate) const LATE: Self = Self(1 << 6);
+
     /// Whether any of `others` is set.
     #[inline(always)]
     pub(crate) fn any(self, others: Self) -> bool {
         self.0 & others.0 != 0
+    }
+
+    /// Whether they ask for more than a fence.
+    #[inline(always)]
+    pub(crate) fn need_an_answer(self) -> bool {
+        self.0 & !Self::FENCE.0 != 0
     }
 }
 

@@ -20,7 +20,7 @@ pub(crate) use word::{Stamp, Word};
 
 use crate::config::{Config, Fences};
 use crate::stats::Stats;
-use crate::sync::{self, AtomicBool, AtomicU64, Link, Mutex, const_fn, fence};
+use crate::sync::{self, AtomicU32, AtomicU64, Link, Mutex, const_fn, fence};
 use crate::tree::{Progress, Tree};
 
 #[derive(Debug)]
@@ -29,8 +29,9 @@ pub(crate) struct Readers {
     /// Set at the domain's first use.
     tree: Link<Tree<SlotState>>,
     pool: Mutex<Pool>,
-    /// Set before the tree is, or later under `pool` by the driver.
-    real_fences: AtomicBool,
+    /// The [`Flags`] that tell every slot which fences to use. Set before the tree is, or later
+    /// under `pool` by the driver.
+    fence_flags: AtomicU32,
     heavy_fences: AtomicU64,
 }
 
@@ -48,7 +49,7 @@ impl Readers {
                 stamp: CachePadded::new(Stamp::before(first)),
                 tree: Link::empty(),
                 pool: Mutex::new(Pool { free: BinaryHeap::new(), leased: 0 }),
-                real_fences: AtomicBool::new(false),
+                fence_flags: AtomicU32::new(Flags::NONE.0),
                 heavy_fences: AtomicU64::new(0),
             }
         }
@@ -61,8 +62,9 @@ impl Readers {
 
     /// Chooses the fences and plants the tree. Called once.
     pub(crate) fn start(&self, config: &Config) {
-        let real = config.fences == Fences::Real || !sync::has_process_barrier();
-        self.real_fences.store(real, Relaxed);
+        if config.fences == Fences::Real || !sync::has_process_barrier() {
+            self.fence_flags.store(Flags::FENCE.0, Relaxed);
+        }
         self.tree.set_static(sync::leak(Tree::new(
             config.leaf_fanout,
             config.inner_fanout,
@@ -73,12 +75,12 @@ impl Readers {
         self.tree.get().expect("the domain has started")
     }
 
-    fn fence_flag(&self) -> Flags {
-        if self.real_fences.load(Relaxed) {
-            Flags::FENCE
-        } else {
-            Flags::NONE
-        }
+    fn fence_flags(&self) -> Flags {
+        Flags(self.fence_flags.load(Relaxed))
+    }
+
+    fn uses_real_fences(&self) -> bool {
+        self.fence_flags().any(Flags::FENCE)
     }
 
     /// Leases a dormant slot to a thread, or with `None` to an owned guard.
@@ -91,7 +93,7 @@ impl Readers {
             .and_then(|Reverse(index)| self.tree().member(index));
         let slot = reused.unwrap_or_else(|| {
             let state = SlotState::new(Presence::dormant());
-            state.set_flags(self.fence_flag());
+            state.set_flags(self.fence_flags());
             self.tree().add(state)
         });
         drop(pool);
@@ -117,7 +119,7 @@ impl Readers {
         // `exit`, and with the real one in `confirm`. Models: `idle_reader_is_forced`,
         // `slow_reader_reports`, `real_fences_protect_a_reader`.
         fence(SeqCst);
-        if !self.real_fences.load(Relaxed) && !sync::process_barrier() {
+        if !self.uses_real_fences() && !sync::process_barrier() {
             self.move_to_real_fences();
         }
         fence(SeqCst);
@@ -128,10 +130,11 @@ impl Readers {
     #[cold]
     fn move_to_real_fences(&self) {
         let pool = self.pool.lock();
-        self.real_fences.store(true, Relaxed);
+        let flags = Flags::FENCE | Flags::LATE;
+        self.fence_flags.store(flags.0, Relaxed);
         self.tree()
             .members()
-            .for_each(|slot| slot.set_flags(Flags::FENCE | Flags::UNACKNOWLEDGED));
+            .for_each(|slot| slot.set_flags(flags | Flags::UNACKNOWLEDGED));
         drop(pool);
         // The next stamp will come with no barrier behind it.
         self.stamp.revoke();
@@ -151,8 +154,7 @@ impl Readers {
     }
 
     pub(crate) fn fill(&self, stats: &mut Stats) {
-        let real = self.real_fences.load(Relaxed);
-        stats.fences = Some(if real {
+        stats.fences = Some(if self.uses_real_fences() {
             Fences::Real
         } else {
             Fences::Membarrier
@@ -175,7 +177,7 @@ impl Readers {
                 let is_own = own.is_some_and(|own| std::ptr::eq(own, slot));
                 // SAFETY: the caller's contract.
                 let is_reading =
-                    unsafe { slot.reset_after_fork(is_own || slot.is_owned(), self.fence_flag()) };
+                    unsafe { slot.reset_after_fork(is_own || slot.is_owned(), self.fence_flags()) };
                 leased += u64::from(is_own || is_reading);
             }
         }

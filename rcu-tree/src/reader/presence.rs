@@ -139,6 +139,7 @@ impl Presence {
     }
 
     /// Takes an entry back if older guards live, since they must keep their stamp (R3).
+    #[inline(always)]
     pub(crate) fn withdraw(&self) -> bool {
         let has_older = self.nested.load(Relaxed) != 0;
         if has_older {
@@ -148,6 +149,7 @@ impl Presence {
     }
 
     /// Gives the outer guard the latest stamp (R3). Returns the flags.
+    #[inline(always)]
     pub(crate) fn renew(&self, stamp: &Stamp) -> (Level, Flags) {
         let stamp = stamp.get();
         self.set_word(stamp.inside());
@@ -190,11 +192,13 @@ impl Presence {
     }
 
     /// Makes the next outer entry look at the flags (R4). While an outer guard lives, its exit will.
+    #[inline(always)]
     pub(crate) fn recheck(&self) {
         self.set_word(self.own_word().with_recheck());
     }
 
     /// The flags that count, given those that `renew` or `exit` returned.
+    #[inline(always)]
     pub(crate) fn confirm(&self, flags: Flags) -> Flags {
         if !flags.any(Flags::FENCE) {
             return flags;
