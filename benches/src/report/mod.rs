@@ -103,7 +103,7 @@ impl Report {
             }
         };
         let panels = |it| {
-            let locks = panel(it, "locks of the busiest node", Counts::busiest);
+            let locks = panel(it, "busiest lock", Counts::busiest);
             [locks, panel(it, "slots visited", |counts| counts.visits)]
         };
         self.simulations.iter().flat_map(panels).collect()

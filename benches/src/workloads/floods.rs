@@ -60,7 +60,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         ),
         Workload::scenario(
             "stall/flood",
-            "Stalled reader, 3 s or 10 million values",
+            "Stalled reader, 3 s or 10M values",
             &[
                 (": peak memory", Mebibytes),
                 (": time for each", Nanoseconds),
@@ -79,14 +79,14 @@ pub(super) fn workloads() -> Vec<Workload> {
         ),
         timing(
             "quiet/destructor",
-            "Last write to last free, within 250 ms, with destructors",
+            "To the last free, within 250 ms, with destructors",
             lineup!(Scenario go_quiet(|retired| retired - DropCounter::drops()): Cell<Counted>,
                 Cell<Counted, OnWriter>, Epoch<Counted>, Seize<Counted>, ArcSwap<Counted>),
         )
         .rounds(3),
         timing(
             "quiet/plain",
-            "Last write to last free, within 250 ms, no destructor",
+            "To the last free, within 250 ms, no destructor",
             lineup!(Scenario go_quiet(|_| rcu_core::stats().callbacks_pending): Cell),
         )
         .rounds(3),

@@ -33,13 +33,13 @@ pub(super) fn workloads() -> Vec<Workload> {
     vec![
         scenario(
             "latency/flood",
-            "Costly destructors, 1 µs between reads",
+            "Flood, bare reads",
             lineup!(Scenario work_between_reads(): Cell<Costly>, Cell<Costly, OnWriter>,
                 Epoch<Costly>, Seize<Costly>, ArcSwap<Costly>, RwLock<Costly>),
         ),
         scenario(
             "latency/flood-inside",
-            "Costly destructors, reads of 1 µs",
+            "Flood, reads of 1 µs",
             lineup!(Scenario work_inside_reads(): Cell<Costly>, Cell<Costly, OnWriter>,
                 Epoch<Costly>, Seize<Costly>, ArcSwap<Costly>),
         ),

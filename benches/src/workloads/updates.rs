@@ -89,7 +89,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         .per(CROWDING as u64),
         long(
             "crowd/mixed",
-            "Eight threads a core, 0.1% writes: core time of an operation",
+            "Eight threads a core, 0.1% writes: core time",
             lineup!(Timed mixed(crowd): Cell, Epoch, Seize, ArcSwap, RwLock; liburcu: UrcuMemb),
         )
         .rounds(3)
