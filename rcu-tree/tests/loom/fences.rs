@@ -1,6 +1,7 @@
 //! Systems on which `membarrier` is missing, or is refused once readers rely on it.
 
 use std::convert::identity;
+use std::sync::mpsc;
 
 use rcu_tree::Fences;
 use rcu_tree::model::{Membarrier, Model, exit_thread, sleeps};
@@ -110,11 +111,48 @@ fn owned_exit_answers_for_the_threads_own_slot() {
     });
 }
 
+/// The guard is taken after the move, so its own slot is asked for nothing.
+#[test]
+fn guard_from_another_thread_answers_for_the_thread_that_drops_it() {
+    let model = Model::new().membarrier(Membarrier::RefusedWithoutSubstitute);
+    check(model, &["slept"], || {
+        // Loom cannot see the channel, so the signal does the waiting and the ordering.
+        let ((sender, receiver), sent) = (mpsc::channel(), Signal::new());
+        let reader = Actor::online(move || {
+            sent.wait();
+            let section = receiver.try_recv().unwrap();
+            // SAFETY: the section is the engine's, and this is its last use.
+            unsafe { engine().exit_owned(&section) };
+        });
+        let waiter = Actor::new(move || {
+            let state = engine().start_poll();
+            engine().poll_state(state);
+            sender.send(engine().enter_owned()).unwrap();
+            sent.raise();
+            engine().cond_synchronize(state);
+        });
+        race([reader, waiter]);
+        reach("slept", sleeps() > 0);
+    });
+}
+
 #[test]
 fn new_slot_answers_for_the_other_one() {
     check_both_slots_answer(read_owned, identity, |(), _| drop(Guard::new()));
     let prepare = |_: &Object| drop(Guard::new());
     check_both_slots_answer(prepare, identity, |(), object| read_owned(object));
+}
+
+/// A section that began after the grace period must not hold it up, however long it lasts.
+#[test]
+fn entry_answers_without_waiting_for_its_exit() {
+    check_both_slots_answer(read_owned, identity, |(), _| {
+        let _never_ended = engine().enter();
+    });
+    let prepare = |_: &Object| drop(Guard::new());
+    check_both_slots_answer(prepare, identity, |(), _| {
+        let _never_ended = engine().enter_owned();
+    });
 }
 
 /// The exit may clear its own slot's flag without having seen it.
