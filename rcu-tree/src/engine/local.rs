@@ -200,9 +200,10 @@ impl Handle {
     }
 
     /// Answers for this thread's idle slots, which it may never use again, if they are asked to.
-    pub(super) fn acknowledge_real_fences(self) {
+    /// `flags` are those of the slot in use, which need not be asked itself.
+    pub(super) fn acknowledge_real_fences(self, flags: Flags) {
         let is_asked = |slot: &Slot| slot.flags().any(Flags::UNACKNOWLEDGED);
-        if self.idle_slots().any(is_asked) {
+        if flags.any(Flags::LATE) && self.idle_slots().any(is_asked) {
             self.rest();
         }
     }

@@ -82,9 +82,7 @@ impl Handle {
     #[inline(never)]
     fn answer_on_entry(self, slot: &Slot, flags: Flags) {
         self.engine.grace.note(slot.check_in_on_entry(flags));
-        if flags.any(Flags::LATE) {
-            self.acknowledge_real_fences();
-        }
+        self.acknowledge_real_fences(flags);
     }
 
     #[track_caller]
@@ -178,9 +176,7 @@ impl Handle {
     /// Answers the confirmed flags that a slot's last guard found as it left.
     fn answer_on_exit(self, slot: &Slot, flags: Flags) {
         self.engine.grace.note(slot.check_in_on_exit(flags));
-        if flags.any(Flags::LATE) {
-            self.acknowledge_real_fences();
-        }
+        self.acknowledge_real_fences(flags);
     }
 
     /// Whether this thread is inside a section.
