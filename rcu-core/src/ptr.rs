@@ -13,7 +13,7 @@ use crate::{Domain, Global, Guard, Retired};
 /// A nullable pointer that owns a `Box`, and gives the old value back when it is replaced.
 ///
 /// It can be built in a `static`. For a value that is always there, [`RcuCell`](crate::RcuCell) is
-/// simpler.
+/// simpler. As with the cell, a generic type that contains one need only say `T: 'static`.
 ///
 /// # Examples
 /// ```
@@ -26,8 +26,10 @@ use crate::{Domain, Global, Guard, Retired};
 /// assert_eq!(MOTD.dereference(&rcu_read_lock()).unwrap(), "hello");
 /// ```
 #[doc(alias("__rcu", "ArcSwapOption"))]
-pub struct RcuPtr<T: Send + Sync + 'static, D: Domain = Global> {
-    /// Null, or from `Box::into_raw`.
+// `'static` must stay. A function that takes a pointer may rely on it without stating it.
+pub struct RcuPtr<T: 'static, D: Domain = Global> {
+    /// Null, or from `Box::into_raw`. A value gets in only through a method that requires it to be
+    /// `Send + Sync`, so the pointer is both, whatever `T` is.
     pointer: AtomicPtr<T>,
     invariant: Invariant<D>,
 }
@@ -62,7 +64,9 @@ impl<T: Send + Sync + 'static, D: Domain> RcuPtr<T, D> {
             invariant: PhantomData,
         }
     }
+}
 
+impl<T: 'static, D: Domain> RcuPtr<T, D> {
     /// The current value, with all that was written to it before it was published.
     #[doc(alias = "rcu_dereference")]
     #[inline(always)]
@@ -78,7 +82,9 @@ impl<T: Send + Sync + 'static, D: Domain> RcuPtr<T, D> {
     pub fn is_null(&self) -> bool {
         self.pointer.load(Relaxed).is_null()
     }
+}
 
+impl<T: Send + Sync + 'static, D: Domain> RcuPtr<T, D> {
     /// Publishes `value`, and returns the old one. Drop that to have it freed in due course.
     #[doc(alias("rcu_assign_pointer", "rcu_xchg_pointer", "rcu_swap_protected"))]
     #[inline]
@@ -136,7 +142,9 @@ impl<T: Send + Sync + 'static, D: Domain> RcuPtr<T, D> {
             Err(_) => Err(unsafe { into_box(new) }),
         }
     }
+}
 
+impl<T: 'static, D: Domain> RcuPtr<T, D> {
     /// Returns the value at once: no reader can be borrowing a pointer that is moved.
     pub fn into_inner(mut self) -> Option<Box<T>> {
         self.take_unshared()
@@ -155,7 +163,7 @@ unsafe fn into_box<T>(pointer: *mut T) -> Option<Box<T>> {
     (!pointer.is_null()).then(|| unsafe { Box::from_raw(pointer) })
 }
 
-impl<T: Send + Sync + 'static, D: Domain> Drop for RcuPtr<T, D> {
+impl<T: 'static, D: Domain> Drop for RcuPtr<T, D> {
     fn drop(&mut self) {
         self.take_unshared();
     }
@@ -179,7 +187,7 @@ impl<T: Send + Sync + 'static> From<Option<Box<T>>> for RcuPtr<T> {
     }
 }
 
-impl<T: fmt::Debug + Send + Sync + 'static, D: Domain> fmt::Debug for RcuPtr<T, D> {
+impl<T: fmt::Debug + 'static, D: Domain> fmt::Debug for RcuPtr<T, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("RcuPtr")
             .field(&self.dereference(&D::read_lock()))

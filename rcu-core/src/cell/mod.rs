@@ -1,23 +1,19 @@
 //! The everyday cell.
 
+mod raw;
 mod reference;
+mod retry;
 mod word;
 
 use std::convert::Infallible;
 use std::fmt;
-use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-use rcu_tree::Cost;
+use raw::RawCell;
 pub use reference::Ref;
-use word::ArcWord;
+use word::{ArcWord, Word};
 
-use crate::marker::Invariant;
-use crate::reclaim::defer;
-use crate::sync::atomic::AtomicPtr;
-use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::{Domain, Global, Guard};
 
 /// A shared value that many threads read and a few replace.
@@ -25,6 +21,9 @@ use crate::{Domain, Global, Guard};
 /// A read takes no lock and touches no reference count. A write never waits for readers: they keep
 /// the old value, which is dropped after the last of them has finished, by default on a callback
 /// thread. The cell holds an `Arc<T>`, and `T` may be unsized.
+///
+/// Values must be `Send + Sync + 'static`. A generic type that contains a cell need only say
+/// `T: 'static`, and leave the rest to the methods that make or write the cell.
 ///
 /// # Examples
 /// ```
@@ -41,14 +40,21 @@ use crate::{Domain, Global, Guard};
 /// assert_eq!(&*name.load(), "new");
 /// ```
 #[doc(alias = "ArcSwap")]
-pub struct RcuCell<T: ?Sized + Send + Sync + 'static, D: Domain = Global> {
-    /// An [`ArcWord`], whose count the cell owns.
-    word: AtomicPtr<()>,
-    invariant: Invariant<(*const T, D)>,
+// `'static` must stay. A function that takes a cell may rely on it without stating it.
+pub struct RcuCell<T: ?Sized + 'static, D: Domain = Global> {
+    raw: RawCell<ArcWord<T>, D>,
 }
 
 impl<T: Send + Sync + 'static> RcuCell<T> {
     /// A cell that holds `value`.
+    ///
+    /// <div class="warning">
+    ///
+    /// Unlike `ArcSwap::new`, this takes the value itself. `RcuCell::new(Arc::new(x))` compiles,
+    /// but makes an `RcuCell<Arc<X>>`: each read follows a second pointer, and the `Arc` that the
+    /// cell returns and compares is not yours. To share an `Arc`, use [`from_arc`](Self::from_arc).
+    ///
+    /// </div>
     #[doc(alias = "from_pointee")]
     pub fn new(value: T) -> Self {
         Self::new_in(value, Global)
@@ -72,30 +78,21 @@ impl<T: Send + Sync + 'static, D: Domain> RcuCell<T, D> {
     ///
     /// No update is lost: if another writer gets in first, `next` is called again. It runs inside
     /// a read section. For an unsized value use [`try_update`](Self::try_update).
-    #[doc(alias = "rcu")]
+    ///
+    /// A slow update can starve beside quick ones, since it starts again each time that one of
+    /// them gets in. The cure is a `Mutex<()>` that every writer holds while it writes. Readers do
+    /// not take it, and lose nothing.
+    ///
+    /// # Panics
+    /// Panics if `next` keeps writing this cell, so that its result is always stale.
+    #[track_caller]
     pub fn update(&self, mut next: impl FnMut(&T) -> T) -> Arc<T> {
         let Ok(new) = self.try_update(|old| Ok::<T, Infallible>(next(old)));
         new
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static, D: Domain> RcuCell<T, D> {
-    /// [`from_arc`](RcuCell::from_arc) in another domain.
-    pub fn from_arc_in(value: Arc<T>, _domain: D) -> Self {
-        Self {
-            word: AtomicPtr::new(ArcWord::new(value).raw()),
-            invariant: PhantomData,
-        }
-    }
-
-    /// The cell's count of it lasts while both the cell and a guard taken before this call do.
-    #[inline(always)]
-    fn current(&self) -> ArcWord<T> {
-        // ORDERING: pairs with the exchanges in `exchange` and `exchange_if`.
-        // Model: `cell_publishes_its_value`.
-        ArcWord::from_raw(self.word.load(Acquire))
-    }
-
+impl<T: ?Sized + 'static, D: Domain> RcuCell<T, D> {
     /// The current value, with a guard of its own.
     #[inline(always)]
     #[track_caller]
@@ -110,23 +107,33 @@ impl<T: ?Sized + Send + Sync + 'static, D: Domain> RcuCell<T, D> {
     #[inline(always)]
     pub fn get<'a>(&'a self, _guard: &'a impl Guard<D>) -> &'a T {
         // SAFETY: the guard and the cell both outlive the reference.
-        unsafe { self.current().value() }
+        unsafe { self.raw.current().value() }
     }
 
     /// The current value, to keep for as long as needed without holding anything up.
     #[inline]
     pub fn load_full(&self) -> Arc<T> {
-        let _guard = D::read_lock();
-        // SAFETY: the guard keeps the cell's count.
-        unsafe { self.current().clone_arc() }
+        self.raw.load_full()
+    }
+
+    /// Returns the value at once: no reader can be borrowing a cell that is moved.
+    pub fn into_inner(self) -> Arc<T> {
+        self.raw.into_inner()
+    }
+}
+
+impl<T: ?Sized + Send + Sync + 'static, D: Domain> RcuCell<T, D> {
+    /// [`from_arc`](RcuCell::from_arc) in another domain.
+    pub fn from_arc_in(value: Arc<T>, _domain: D) -> Self {
+        Self {
+            raw: RawCell::new(value),
+        }
     }
 
     /// Replaces the value.
     #[inline]
     pub fn store(&self, value: impl Into<Arc<T>>) {
-        let old = self.exchange(value.into());
-        // SAFETY: the exchange unlinked the word and made it ours.
-        unsafe { Self::retire(old) }
+        self.raw.store(value.into());
     }
 
     /// Replaces the value, and returns the old one.
@@ -134,47 +141,60 @@ impl<T: ?Sized + Send + Sync + 'static, D: Domain> RcuCell<T, D> {
     /// The cell's own count of it lasts for a grace period more, so `Arc::try_unwrap` fails until
     /// then.
     pub fn swap(&self, value: impl Into<Arc<T>>) -> Arc<T> {
-        // SAFETY: the exchange unlinks the word and makes it ours.
-        unsafe { Self::clone_and_retire(self.exchange(value.into())) }
+        self.raw.swap(value.into())
     }
 
-    /// Replaces the value only if it is still `current`, compared by address. Returns the value
-    /// that it found, which is `current` exactly if it was replaced.
+    /// Replaces the value only if it is still `current`, and returns the old one.
+    ///
+    /// It compares as [`Arc::ptr_eq`] does, so `current` must be the very `Arc` that the cell holds,
+    /// as from [`load_full`](Self::load_full). To compare values, use
+    /// [`try_update`](Self::try_update).
+    ///
+    /// # Errors
+    /// Returns the value that it found instead, and drops `new`.
     ///
     /// # Examples
     /// ```
-    /// use std::sync::Arc;
-    ///
     /// let cell = rcu_core::RcuCell::new(1);
     /// let seen = cell.load_full();
-    /// assert!(Arc::ptr_eq(&cell.compare_and_swap(&seen, 2), &seen));
-    /// assert_eq!(*cell.compare_and_swap(&seen, 3), 2); // Too late: it has changed.
+    /// assert_eq!(*cell.compare_exchange(&seen, 2).unwrap(), 1);
+    /// assert_eq!(*cell.compare_exchange(&seen, 3).unwrap_err(), 2); // Too late: it has changed.
     /// ```
-    pub fn compare_and_swap(&self, current: &T, new: impl Into<Arc<T>>) -> Arc<T> {
-        let mut new = new.into();
-        let guard = D::read_lock();
-        loop {
-            let seen = self.current();
-            // SAFETY: the guard keeps the cell's count.
-            if !ptr::addr_eq(unsafe { seen.value() }, current) {
-                // SAFETY: as above.
-                return unsafe { seen.clone_arc() };
-            }
-            match self.exchange_if(&seen, new) {
-                Ok(old) => {
-                    drop(guard);
-                    // SAFETY: the exchange unlinked the word and made it ours.
-                    return unsafe { Self::clone_and_retire(old) };
-                }
-                Err(unused) => new = unused,
-            }
-        }
+    pub fn compare_exchange(
+        &self,
+        current: &Arc<T>,
+        new: impl Into<Arc<T>>,
+    ) -> Result<Arc<T>, Arc<T>> {
+        self.raw
+            .compare_exchange(ArcWord::address_of(current), new.into())
+    }
+
+    /// Replaces the value with one made from it, and returns the **old** value, as arc-swap's does.
+    ///
+    /// Like [`update`](Self::update), it calls `next` again if another writer gets in first, and
+    /// can starve if `next` is slow. But `next` runs outside a read section, and so delays no free.
+    ///
+    /// # Panics
+    /// Panics if `next` keeps writing this cell, so that its result is always stale.
+    ///
+    /// # Examples
+    /// ```
+    /// let count = rcu_core::RcuCell::new(1);
+    /// assert_eq!(*count.rcu(|old| **old + 1), 1);
+    /// assert_eq!(*count.load(), 2);
+    /// ```
+    #[track_caller]
+    pub fn rcu<R: Into<Arc<T>>>(&self, mut next: impl FnMut(&Arc<T>) -> R) -> Arc<T> {
+        self.raw.rcu(|old| next(old).into())
     }
 
     /// Like [`update`](Self::update), but `next` may leave the value alone by returning an error.
     ///
     /// # Errors
     /// Returns the error of `next`.
+    ///
+    /// # Panics
+    /// As [`update`](Self::update) does.
     ///
     /// # Examples
     /// ```
@@ -184,85 +204,39 @@ impl<T: ?Sized + Send + Sync + 'static, D: Domain> RcuCell<T, D> {
     /// assert_eq!(credit.try_update(spend), Err("no credit"));
     /// ```
     #[doc(alias = "fetch_update")]
+    #[track_caller]
     pub fn try_update<V: Into<Arc<T>>, E>(
         &self,
         mut next: impl FnMut(&T) -> Result<V, E>,
     ) -> Result<Arc<T>, E> {
-        loop {
-            // It also keeps the old address from being reused before the exchange.
-            let guard = D::read_lock();
-            let seen = self.current();
-            // SAFETY: the guard keeps the cell's count.
-            let new = next(unsafe { seen.value() })?.into();
-            let exchanged = self.exchange_if(&seen, Arc::clone(&new));
-            drop(guard);
-            if let Ok(old) = exchanged {
-                // SAFETY: the exchange unlinked the word and made it ours.
-                unsafe { Self::retire(old) };
-                return Ok(new);
-            }
-        }
+        self.raw.try_update(|old| {
+            // SAFETY: the word's count lasts throughout this call.
+            next(unsafe { old.value() }).map(Into::into)
+        })
     }
 
-    /// Returns the value at once: no reader can be borrowing a cell that is moved.
-    pub fn into_inner(self) -> Arc<T> {
-        // SAFETY: the cell's destructor does not run.
-        unsafe { ManuallyDrop::new(self).take_unshared() }
-    }
-
-    /// # Safety
-    /// The cell is not used again.
-    unsafe fn take_unshared(&mut self) -> Arc<T> {
-        // SAFETY: the count is the cell's, and every reference to the value borrows `self`.
-        unsafe { ArcWord::from_raw(self.word.load(Relaxed)).into_arc() }
-    }
-
-    #[inline]
-    fn exchange(&self, new: Arc<T>) -> ArcWord<T> {
-        // ORDERING: publishes the new value to `current`, and acquires the old one from the
-        // exchange that published it. Model: `cell_publishes_its_value`.
-        ArcWord::from_raw(self.word.swap(ArcWord::new(new).raw(), AcqRel))
-    }
-
-    fn exchange_if(&self, seen: &ArcWord<T>, new: Arc<T>) -> Result<ArcWord<T>, Arc<T>> {
-        let new = ArcWord::new(new);
-        // ORDERING: as in `exchange`.
-        match self
-            .word
-            .compare_exchange(seen.raw(), new.raw(), AcqRel, Relaxed)
-        {
-            Ok(old) => Ok(ArcWord::from_raw(old)),
-            // SAFETY: the word was never published.
-            Err(_) => Err(unsafe { new.into_arc() }),
-        }
-    }
-
-    /// # Safety
-    /// The caller has unlinked `old`, and owns its count.
-    #[inline]
-    unsafe fn retire(old: ArcWord<T>) {
-        defer::<D>(Cost::of_dropping::<T>(), move || {
-            // SAFETY: the closure runs after every reader that could see the word has finished.
-            drop(unsafe { old.into_arc() });
-        });
-    }
-
-    /// # Safety
-    /// As for [`retire`](Self::retire).
-    unsafe fn clone_and_retire(old: ArcWord<T>) -> Arc<T> {
-        // SAFETY: the caller's contract.
-        unsafe {
-            let clone = old.clone_arc();
-            Self::retire(old);
-            clone
-        }
-    }
-}
-
-impl<T: ?Sized + Send + Sync + 'static, D: Domain> Drop for RcuCell<T, D> {
-    fn drop(&mut self) {
-        // SAFETY: this is the cell's last use.
-        drop(unsafe { self.take_unshared() });
+    /// Prefer [`compare_exchange`](Self::compare_exchange), which says whether it stored.
+    ///
+    /// This replaces the value only if it is at the address of `current`. It returns the value that
+    /// it found, which is at that address exactly if it was replaced.
+    ///
+    /// <div class="warning">
+    ///
+    /// It accepts any reference, but one that does not point into the cell never matches, even if
+    /// the values are equal. Nothing is stored then, and the result looks like success.
+    ///
+    /// </div>
+    ///
+    /// ```
+    /// let cell = rcu_core::RcuCell::new(None);
+    /// assert_eq!(*cell.compare_and_swap(&None, Some(7)), None);
+    /// assert_eq!(*cell.load(), None); // Nothing was stored.
+    /// ```
+    // Not `#[deprecated]`, which would break the programs that deny warnings.
+    pub fn compare_and_swap(&self, current: &T, new: impl Into<Arc<T>>) -> Arc<T> {
+        let current = ptr::from_ref(current).cast();
+        let (Ok(found) | Err(found)) = self.raw.compare_exchange(current, new.into());
+        found
     }
 }
 
@@ -284,13 +258,13 @@ impl<T: ?Sized + Send + Sync + 'static> From<Arc<T>> for RcuCell<T> {
     }
 }
 
-impl<T: ?Sized + fmt::Debug + Send + Sync + 'static, D: Domain> fmt::Debug for RcuCell<T, D> {
+impl<T: ?Sized + fmt::Debug + 'static, D: Domain> fmt::Debug for RcuCell<T, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("RcuCell").field(&self.load()).finish()
     }
 }
 
-impl<T: ?Sized + fmt::Display + Send + Sync + 'static, D: Domain> fmt::Display for RcuCell<T, D> {
+impl<T: ?Sized + fmt::Display + 'static, D: Domain> fmt::Display for RcuCell<T, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.load().fmt(f)
     }

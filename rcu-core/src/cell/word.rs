@@ -5,9 +5,57 @@
 
 use std::marker::PhantomData;
 use std::mem::transmute_copy;
+use std::ptr;
 use std::sync::Arc;
 
-/// Stands for one count of an `Arc<T>`, until [`into_arc`](Self::into_arc) is called on any copy.
+use rcu_tree::Cost;
+
+use crate::Domain;
+use crate::reclaim::defer;
+
+/// What a cell holds, packed into one word.
+///
+/// A word stands for one count of its value, until any copy is made [owned](Self::into_owned) or
+/// is [retired](Self::retire). It must have no destructor, and be `Send` only if its value may be
+/// shared between threads and dropped on any of them.
+pub(super) trait Word: Sized + 'static {
+    /// The unpacked form, which releases its count when dropped.
+    type Owned: Clone;
+
+    fn new(value: Self::Owned) -> Self;
+
+    /// Every use of the result is unsafe, and requires that `word` came from [`raw`](Self::raw).
+    fn from_raw(word: *mut ()) -> Self;
+
+    fn raw(&self) -> *mut ();
+
+    /// What tells `value` from every other that is alive.
+    fn address_of(value: &Self::Owned) -> *const ();
+
+    /// The [address](Self::address_of) of this word's value.
+    ///
+    /// # Safety
+    /// The count is not released during the call.
+    unsafe fn value_address(&self) -> *const ();
+
+    /// # Safety
+    /// The count is not released during the call.
+    unsafe fn clone_owned(&self) -> Self::Owned;
+
+    /// # Safety
+    /// The caller owns the count, and no copy of the word is used again.
+    unsafe fn into_owned(self) -> Self::Owned;
+
+    /// Releases the count after a grace period of `D`.
+    ///
+    /// # Safety
+    /// The caller has unlinked the word, and owns its count.
+    unsafe fn retire<D: Domain>(self)
+    where
+        Self: Send;
+}
+
+/// The [`Word`] of an `Arc<T>`. It is never null.
 pub(super) struct ArcWord<T: ?Sized>(*mut (), PhantomData<Arc<T>>);
 
 // SAFETY: it stands for an `Arc<T>`.
@@ -15,27 +63,6 @@ unsafe impl<T: ?Sized + Send + Sync> Send for ArcWord<T> {}
 
 impl<T: ?Sized> ArcWord<T> {
     const IS_THIN: bool = size_of::<*const T>() == size_of::<*mut ()>();
-
-    #[inline]
-    pub(super) fn new(value: Arc<T>) -> Self {
-        let word = if Self::IS_THIN {
-            Arc::into_raw(value).cast::<()>().cast_mut()
-        } else {
-            Box::into_raw(Box::new(value)).cast()
-        };
-        Self(word, PhantomData)
-    }
-
-    /// Every use of the result is unsafe, and requires that `word` came from [`raw`](Self::raw).
-    #[inline(always)]
-    pub(super) fn from_raw(word: *mut ()) -> Self {
-        Self(word, PhantomData)
-    }
-
-    #[inline(always)]
-    pub(super) fn raw(&self) -> *mut () {
-        self.0
-    }
 
     /// # Safety
     /// `T` is thin.
@@ -61,11 +88,42 @@ impl<T: ?Sized> ArcWord<T> {
             }
         }
     }
+}
 
-    /// # Safety
-    /// The count is not released during the call.
+impl<T: ?Sized + 'static> Word for ArcWord<T> {
+    type Owned = Arc<T>;
+
     #[inline]
-    pub(super) unsafe fn clone_arc(&self) -> Arc<T> {
+    fn new(value: Arc<T>) -> Self {
+        let word = if Self::IS_THIN {
+            Arc::into_raw(value).cast::<()>().cast_mut()
+        } else {
+            Box::into_raw(Box::new(value)).cast()
+        };
+        Self(word, PhantomData)
+    }
+
+    #[inline(always)]
+    fn from_raw(word: *mut ()) -> Self {
+        Self(word, PhantomData)
+    }
+
+    #[inline(always)]
+    fn raw(&self) -> *mut () {
+        self.0
+    }
+
+    fn address_of(value: &Arc<T>) -> *const () {
+        Arc::as_ptr(value).cast()
+    }
+
+    unsafe fn value_address(&self) -> *const () {
+        // SAFETY: the caller's contract.
+        ptr::from_ref(unsafe { self.value() }).cast()
+    }
+
+    #[inline]
+    unsafe fn clone_owned(&self) -> Arc<T> {
         // SAFETY: the word is as `new` made it, and alive by the caller's contract.
         unsafe {
             if Self::IS_THIN {
@@ -77,10 +135,8 @@ impl<T: ?Sized> ArcWord<T> {
         }
     }
 
-    /// # Safety
-    /// The caller owns the count, and no copy of the word is used again.
     #[inline]
-    pub(super) unsafe fn into_arc(self) -> Arc<T> {
+    unsafe fn into_owned(self) -> Arc<T> {
         // SAFETY: the word is as `new` made it, and ours by the caller's contract.
         unsafe {
             if Self::IS_THIN {
@@ -89,5 +145,16 @@ impl<T: ?Sized> ArcWord<T> {
                 *Box::from_raw(self.0.cast())
             }
         }
+    }
+
+    #[inline]
+    unsafe fn retire<D: Domain>(self)
+    where
+        Self: Send,
+    {
+        defer::<D>(Cost::of_dropping::<T>(), move || {
+            // SAFETY: the closure runs after every reader that could see the word has finished.
+            drop(unsafe { self.into_owned() });
+        });
     }
 }

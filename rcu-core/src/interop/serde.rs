@@ -13,7 +13,7 @@ use crate::{Domain, RcuCell, RcuPtr};
 /// assert_eq!(serde_json::to_string(&ports)?, "[80,443]");
 /// # Ok::<(), serde_json::Error>(())
 /// ```
-impl<T: ?Sized + Serialize + Send + Sync + 'static, D: Domain> Serialize for RcuCell<T, D> {
+impl<T: ?Sized + Serialize + 'static, D: Domain> Serialize for RcuCell<T, D> {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
         T::serialize(&self.load_full(), output)
     }
@@ -38,7 +38,7 @@ where
 /// assert_eq!(serde_json::to_string(&proxy)?, "null");
 /// # Ok::<(), serde_json::Error>(())
 /// ```
-impl<T: Serialize + Send + Sync + 'static, D: Domain> Serialize for RcuPtr<T, D> {
+impl<T: Serialize + 'static, D: Domain> Serialize for RcuPtr<T, D> {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
         self.dereference(&D::read_lock()).serialize(output)
     }

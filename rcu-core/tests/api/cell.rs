@@ -1,7 +1,7 @@
 //! `RcuCell` and `Ref`.
 
 use std::fmt::{Debug, Display};
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::thread;
 
 use rcu_core::{Domain, RcuCell, Ref};
@@ -15,6 +15,10 @@ run_in!([unused, real_fences]:
     a_full_load_holds_up_nothing,
     the_cells_count_lasts_for_a_grace_period,
     compare_and_swap_compares_addresses,
+    compare_exchange_says_whether_it_stored,
+    rcu_returns_the_value_that_it_replaced,
+    a_closure_that_keeps_writing_its_cell_panics,
+    losing_to_other_threads_is_no_misuse,
     a_failed_or_panicking_update_changes_nothing,
     an_update_starts_again_if_it_is_overtaken,
     racing_writers_lose_no_update,
@@ -28,10 +32,12 @@ run_in!([unused, real_fences]:
 
 fn check_writes<T: ?Sized + Debug + Send + Sync + 'static, D: Domain>(make: fn(Tracked) -> Arc<T>) {
     type Write<T, D> = fn(&RcuCell<T, D>, Arc<T>);
-    let writes: [Write<T, D>; 4] = [
+    let writes: [Write<T, D>; 6] = [
         |cell, new| cell.store(new),
         |cell, new| drop(cell.swap(new)),
         |cell, new| drop(cell.compare_and_swap(&cell.load(), new)),
+        |cell, new| drop(cell.compare_exchange(&cell.load_full(), new)),
+        |cell, new| drop(cell.rcu(|_| Arc::clone(&new))),
         |cell, new| drop(cell.try_update(|_| Ok::<_, ()>(Arc::clone(&new)))),
     ];
     for write in writes {
@@ -105,6 +111,110 @@ fn compare_and_swap_compares_addresses<D: Domain>() {
     check::<str, D>(|| "same".into());
 }
 
+fn compare_exchange_says_whether_it_stored<D: Domain>() {
+    fn check<T: ?Sized + Debug + Send + Sync + 'static, D: Domain>(equal_value: fn() -> Arc<T>) {
+        let values = [(); 3].map(|()| equal_value());
+        let [first, lookalike, second] = &values;
+        let cell = RcuCell::from_arc_in(Arc::clone(first), D::default());
+        let exchange = |current, new| cell.compare_exchange(current, Arc::clone(new));
+        assert!(Arc::ptr_eq(
+            &exchange(lookalike, second).unwrap_err(),
+            first
+        ));
+        cell.store(Arc::clone(first));
+        assert!(Arc::ptr_eq(&exchange(first, second).unwrap(), first));
+        assert!(Arc::ptr_eq(
+            &exchange(first, lookalike).unwrap_err(),
+            second
+        ));
+        D::barrier();
+        assert_eq!(values.each_ref().map(Arc::strong_count), [1, 1, 2]);
+    }
+    check::<Option<u32>, D>(|| Arc::new(None));
+    check::<(), D>(|| Arc::new(()));
+    check::<str, D>(|| "same".into());
+}
+
+fn rcu_returns_the_value_that_it_replaced<D: Domain>() {
+    let drops = Drops::new();
+    let cell = RcuCell::new_in(drops.track(1), D::default());
+    let old = cell.rcu(|old| {
+        if old.value == 1 {
+            cell.store(drops.track(10));
+        }
+        D::barrier(); // It would panic inside a read section.
+        drops.track(old.value + 1)
+    });
+    assert_eq!((old.value, cell.load().value), (10, 11));
+    drop(old);
+    D::barrier();
+    assert_eq!((drops.made(), drops.live()), (4, 1));
+}
+
+/// Adds one, with a closure that first calls the given function.
+type Increment<D> = fn(&RcuCell<u64, D>, &mut dyn FnMut());
+
+fn increments<D: Domain>() -> [Increment<D>; 3] {
+    fn after(before: &mut dyn FnMut(), old: u64) -> u64 {
+        before();
+        old + 1
+    }
+    [
+        |cell, before| drop(cell.update(|old| after(before, *old))),
+        |cell, before| drop(cell.try_update(|old| Ok::<_, ()>(after(before, *old)))),
+        |cell, before| drop(cell.rcu(|old| after(before, **old))),
+    ]
+}
+
+fn a_closure_that_keeps_writing_its_cell_panics<D: Domain>() {
+    let writes: [fn(&RcuCell<u64, D>); 5] = [
+        |cell| cell.store(7),
+        |cell| drop(cell.swap(7)),
+        |cell| drop(cell.update(|_| 7)),
+        |cell| drop(cell.rcu(|_| 7)),
+        |cell| drop(cell.compare_exchange(&cell.load_full(), 7)),
+    ];
+    for increment in increments::<D>() {
+        for write in writes {
+            let cell = RcuCell::new_in(0, D::default());
+            let message = panic_message(|| increment(&cell, &mut || write(&cell)));
+            assert!(
+                message.contains("keeps writing that same cell"),
+                "{message}"
+            );
+            assert!(!D::read_lock_held());
+            increment(&cell, &mut || ());
+            assert_eq!(*cell.load(), 8);
+        }
+    }
+}
+
+fn losing_to_other_threads_is_no_misuse<D: Domain>() {
+    /// More than a closure may lose to itself.
+    const LOSSES: u64 = 1_100;
+    for increment in increments::<D>() {
+        let [cell, calls] = &[0, 0].map(|zero| RcuCell::new_in(zero, D::default()));
+        let ((ask, asked), (answer, answered)) = (mpsc::channel(), mpsc::channel());
+        thread::scope(|scope| {
+            scope.spawn(move || {
+                for value in asked {
+                    cell.store(value);
+                    answer.send(()).unwrap();
+                }
+            });
+            increment(cell, &mut move || {
+                // Nor is writing another cell.
+                let call: u64 = *calls.update(|calls| calls + 1);
+                if call <= LOSSES {
+                    ask.send(call).unwrap();
+                    answered.recv().unwrap();
+                }
+            });
+        });
+        assert_eq!(*cell.load(), LOSSES + 1);
+    }
+}
+
 fn a_failed_or_panicking_update_changes_nothing<D: Domain>() {
     let cell = RcuCell::new_in(1, D::default());
     let before = cell.load_full();
@@ -137,7 +247,7 @@ fn an_update_starts_again_if_it_is_overtaken<D: Domain>() {
 const WRITERS: u64 = 4;
 const WRITES: u64 = 1_500;
 
-/// Half of the writers use `try_update`, and half a loop of `compare_and_swap`.
+/// Each of the writers has its own way to update.
 fn check_no_lost_update<T: ?Sized + Send + Sync + 'static, D: Domain>(
     make: fn(Tracked) -> Arc<T>,
     read: fn(&T) -> u64,
@@ -158,10 +268,18 @@ fn check_no_lost_update<T: ?Sized + Send + Sync + 'static, D: Domain>(
             break;
         }
     };
+    let by_exchange = || {
+        let mut seen = cell.load_full();
+        while let Err(found) = cell.compare_exchange(&seen, next(&seen)) {
+            seen = found;
+        }
+    };
+    let by_rcu = || drop(cell.rcu(|old| next(old)));
+    let ways: [&(dyn Fn() + Sync); WRITERS as usize] =
+        [&by_update, &by_swap, &by_exchange, &by_rcu];
     thread::scope(|scope| {
-        for _ in 0..WRITERS / 2 {
-            scope.spawn(|| (0..WRITES).for_each(|_| by_update()));
-            scope.spawn(|| (0..WRITES).for_each(|_| by_swap()));
+        for write in ways {
+            scope.spawn(move || (0..WRITES).for_each(|_| write()));
         }
         assert!((0..WRITES).map(|_| read(&cell.load())).is_sorted());
     });
@@ -257,6 +375,28 @@ fn a_destructor_may_write_to_a_cell<D: Domain>() {
     (0..100).for_each(|_| cell.store(CountsItself(Arc::clone(&count))));
     D::barrier();
     assert_eq!(*count.load(), 100);
+}
+
+#[test]
+fn a_struct_names_a_cell_without_send_and_sync() {
+    #[derive(Debug)]
+    struct Setting<T: ?Sized + 'static>(RcuCell<T>);
+
+    fn read<T: Copy>(setting: &Setting<T>) -> T {
+        *setting.0.load()
+    }
+
+    let setting = Setting(RcuCell::new(7));
+    assert_eq!(format!("{setting:?}"), "Setting(RcuCell(7))");
+    assert_eq!(thread::spawn(move || read(&setting)).join().unwrap(), 7);
+}
+
+#[test]
+fn taking_a_cell_implies_that_its_value_is_static() {
+    fn erase<T: Display + Send + Sync>(cell: &RcuCell<T>) -> Arc<dyn Display> {
+        cell.load_full()
+    }
+    assert_eq!(erase(&RcuCell::new(7)).to_string(), "7");
 }
 
 #[test]

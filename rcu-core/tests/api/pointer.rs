@@ -161,3 +161,18 @@ fn conversions_and_formatting() {
     assert_eq!(format!("{:?}", pointer.take().unwrap()), "Retired(2)");
     assert_eq!(size_of_val(&pointer), size_of::<usize>());
 }
+
+#[test]
+fn a_struct_names_a_pointer_without_send_and_sync() {
+    #[derive(Debug)]
+    struct Link<T: 'static>(RcuPtr<T>);
+
+    // Taking a pointer implies `T: 'static`.
+    fn erase<T: ToString>(pointer: RcuPtr<T>) -> Box<dyn ToString> {
+        pointer.into_inner().unwrap()
+    }
+
+    let link = Link(RcuPtr::new(Box::new(7)));
+    assert_eq!(format!("{link:?}"), "Link(RcuPtr(Some(7)))");
+    assert_eq!(erase(link.0).to_string(), "7");
+}

@@ -1,0 +1,180 @@
+//! The atomic word inside a cell, and every way to replace it.
+//!
+//! # Invariants
+//! - **C1.** The cell owns the count that its word stands for. Whoever exchanges the word takes
+//!   that count over, and releases it only after a grace period.
+//! - **C2.** Retiring is the last step of a write, and a [`Word`] has no destructor. So if a
+//!   retirement unwinds, the cell is already whole, and at worst the old count leaks.
+//! - **C3.** A value gets in only through a method that requires it to be `Send + Sync`. So the
+//!   cell is both, and can be read and dropped, whatever its type says.
+
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+
+use super::retry;
+use super::word::Word;
+use crate::Domain;
+use crate::marker::Invariant;
+use crate::sync::atomic::AtomicPtr;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+pub(super) struct RawCell<W: Word, D> {
+    word: AtomicPtr<()>,
+    invariant: Invariant<(W, D)>,
+}
+
+impl<W: Word, D> RawCell<W, D> {
+    /// The cell's count of it lasts while both the cell and a guard taken before this call do.
+    #[inline(always)]
+    pub(super) fn current(&self) -> W {
+        // ORDERING: pairs with the exchanges in `exchange` and `exchange_if`.
+        // Model: `cell_publishes_its_value`.
+        W::from_raw(self.word.load(Acquire))
+    }
+
+    pub(super) fn into_inner(self) -> W::Owned {
+        // SAFETY: the cell's destructor does not run.
+        unsafe { ManuallyDrop::new(self).take_unshared() }
+    }
+
+    /// # Safety
+    /// The cell is not used again.
+    unsafe fn take_unshared(&mut self) -> W::Owned {
+        // SAFETY: the count is the cell's, and every reference to the value borrows `self`.
+        unsafe { W::from_raw(self.word.load(Relaxed)).into_owned() }
+    }
+}
+
+impl<W: Word, D: Domain> RawCell<W, D> {
+    #[inline]
+    pub(super) fn load_full(&self) -> W::Owned {
+        let _guard = D::read_lock();
+        // SAFETY: the guard keeps the cell's count.
+        unsafe { self.current().clone_owned() }
+    }
+}
+
+impl<W: Word + Send, D: Domain> RawCell<W, D> {
+    pub(super) fn new(value: W::Owned) -> Self {
+        Self {
+            word: AtomicPtr::new(W::new(value).raw()),
+            invariant: PhantomData,
+        }
+    }
+
+    #[inline]
+    pub(super) fn store(&self, value: W::Owned) {
+        let old = self.exchange(value);
+        // SAFETY: the exchange unlinked the word and made it ours.
+        unsafe { old.retire::<D>() }
+    }
+
+    pub(super) fn swap(&self, value: W::Owned) -> W::Owned {
+        let old = self.exchange(value);
+        // SAFETY: the exchange unlinked the word and made it ours.
+        unsafe { Self::clone_and_retire(old) }
+    }
+
+    /// Stores `new` if the value is at the address `expected`. Either way, returns what it found.
+    pub(super) fn compare_exchange(
+        &self,
+        expected: *const (),
+        mut new: W::Owned,
+    ) -> Result<W::Owned, W::Owned> {
+        let guard = D::read_lock();
+        loop {
+            let seen = self.current();
+            // SAFETY: the guard keeps the cell's count.
+            if unsafe { seen.value_address() } != expected {
+                // SAFETY: as above.
+                return Err(unsafe { seen.clone_owned() });
+            }
+            // The word may have changed and yet stand for the same value, so look again.
+            match self.exchange_if(&seen, new) {
+                Ok(old) => {
+                    drop(guard);
+                    // SAFETY: the exchange unlinked the word and made it ours.
+                    return Ok(unsafe { Self::clone_and_retire(old) });
+                }
+                Err(unused) => new = unused,
+            }
+        }
+    }
+
+    /// Stores what `next` makes of the current word, and returns that. The word's count lasts
+    /// throughout the call of `next`.
+    #[track_caller]
+    pub(super) fn try_update<E>(
+        &self,
+        mut next: impl FnMut(&W) -> Result<W::Owned, E>,
+    ) -> Result<W::Owned, E> {
+        let (old, new) = retry::until_some(self, || {
+            // It also keeps the old address from being reused before the exchange.
+            let guard = D::read_lock();
+            let seen = self.current();
+            let new = match next(&seen) {
+                Ok(new) => new,
+                Err(error) => return Some(Err(error)),
+            };
+            let old = self.exchange_if(&seen, new.clone()).ok();
+            drop(guard);
+            Some(Ok((old?, new)))
+        })?;
+        // SAFETY: the exchange unlinked the word and made it ours.
+        unsafe { old.retire::<D>() };
+        Ok(new)
+    }
+
+    /// Stores what `next` makes of the current value, outside a read section. Returns the old one.
+    #[track_caller]
+    pub(super) fn rcu(&self, mut next: impl FnMut(&W::Owned) -> W::Owned) -> W::Owned {
+        retry::until_some(self, || {
+            // This count keeps the address from being reused before the exchange.
+            let seen = self.load_full();
+            self.compare_exchange(W::address_of(&seen), next(&seen))
+                .ok()
+        })
+    }
+
+    #[inline]
+    fn exchange(&self, new: W::Owned) -> W {
+        retry::note_write(self);
+        // ORDERING: publishes the new value to `current`, and acquires the old one from the
+        // exchange that published it. Model: `cell_publishes_its_value`.
+        W::from_raw(self.word.swap(W::new(new).raw(), AcqRel))
+    }
+
+    fn exchange_if(&self, seen: &W, new: W::Owned) -> Result<W, W::Owned> {
+        let new = W::new(new);
+        // ORDERING: as in `exchange`.
+        match self
+            .word
+            .compare_exchange(seen.raw(), new.raw(), AcqRel, Relaxed)
+        {
+            Ok(old) => {
+                retry::note_write(self);
+                Ok(W::from_raw(old))
+            }
+            // SAFETY: the word was never published.
+            Err(_) => Err(unsafe { new.into_owned() }),
+        }
+    }
+
+    /// # Safety
+    /// As for [`Word::retire`].
+    unsafe fn clone_and_retire(old: W) -> W::Owned {
+        // SAFETY: the caller's contract.
+        unsafe {
+            let clone = old.clone_owned();
+            old.retire::<D>();
+            clone
+        }
+    }
+}
+
+impl<W: Word, D> Drop for RawCell<W, D> {
+    fn drop(&mut self) {
+        // SAFETY: this is the cell's last use.
+        drop(unsafe { self.take_unshared() });
+    }
+}
