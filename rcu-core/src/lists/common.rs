@@ -7,11 +7,18 @@ macro_rules! impl_list {
         const _: () = {
             use std::fmt;
 
-            use $crate::lists::list::{Cursor, IntoIter, Iter};
+            use $crate::lists::list::{Cursor, IntoIter, Iter, ListRef};
             use $crate::lists::node::Node;
             use $crate::{Domain, Guard};
 
             impl<T, D: Domain> $List<T, D> {
+                /// Enters a read section, and returns a view that needs no guard argument.
+                #[inline]
+                #[track_caller]
+                pub fn pin(&self) -> ListRef<'_, T, D> {
+                    ListRef::new(&self.head)
+                }
+
                 /// Walks the list from the front, without locking or writing anything. [`Iter`]
                 /// says what the walk sees of concurrent changes.
                 #[doc(alias = $for_each)]

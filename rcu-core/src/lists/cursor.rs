@@ -244,12 +244,19 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
 
     /// Empties the list with one store.
     pub(super) fn clear(mut self) {
-        let mut rest = self.head.first();
+        let first = self.head.first();
         self.join(None, None);
+        let mut rest = first;
+        while let Some(old) = self.node(rest) {
+            old.mark_unlinked(); // All of them first, by L6.
+            rest = old.next();
+        }
+        rest = first;
         while let Some(old) = rest {
             rest = self.node(rest).and_then(Node::next);
-            // SAFETY: the whole chain was unlinked above, and this loop passes each node once.
-            unsafe { self.retire(old) };
+            // SAFETY: the node came from `Box::into_raw` in `link_between`, the whole chain was
+            // unlinked above, and this loop passes each node once.
+            unsafe { retire_box::<Node<T>, D>(old) };
         }
     }
 

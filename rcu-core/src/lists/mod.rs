@@ -15,6 +15,8 @@
 //! - **L4.** No node points at the head, so a list can move.
 //! - **L5.** Every reference to a node borrows the list, so the list's exclusive owner may free
 //!   the linked nodes at once.
+//! - **L6.** Every node that a change unlinks is marked so before any is retired. If a retirement
+//!   unwinds, nodes may leak, but no cursor can be moved to them.
 
 mod common;
 mod cursor;
@@ -23,6 +25,7 @@ mod held_locks;
 mod iter;
 mod lock_word;
 mod node;
+mod pinned;
 mod rcu_hlist;
 mod rcu_list;
 
@@ -30,9 +33,10 @@ pub use rcu_hlist::RcuHList;
 pub use rcu_list::RcuList;
 
 pub mod list {
-    //! The cursor, iterators and saved positions of [`RcuList`](crate::RcuList) and
+    //! The cursor, iterators, pinned view and saved positions of [`RcuList`](crate::RcuList) and
     //! [`RcuHList`](crate::RcuHList).
 
     pub use super::cursor::Cursor;
     pub use super::iter::{IntoIter, Iter, Position};
+    pub use super::pinned::ListRef;
 }

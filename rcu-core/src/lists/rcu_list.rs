@@ -8,14 +8,14 @@ use crate::{Domain, Global};
 
 /// A doubly linked list that readers walk without locking while writers change it.
 ///
-/// Readers go forward, under a guard, with [`iter`](Self::iter). Writers take turns under the
-/// list's own lock: for one change with [`push_front`](Self::push_front) or
-/// [`push_back`](Self::push_back), or for several with the cursor that [`lock`](Self::lock)
-/// returns. No writer waits for a reader.
+/// Readers go forward, with `pin().iter()`, or with [`iter`](Self::iter) under a guard of their
+/// own. Writers take turns under the list's lock: for one change with
+/// [`push_front`](Self::push_front) or [`push_back`](Self::push_back), or for several with the
+/// cursor that [`lock`](Self::lock) returns. No writer waits for a reader.
 ///
 /// An entry never changes in place. One that is removed or replaced is dropped after a grace
 /// period; those still in the list are dropped with it, at once. Each entry is one allocation, of
-/// the value and two pointers. The list keeps no count: use `iter(&guard).count()`.
+/// the value and two pointers. The list keeps no count: use `pin().iter().count()`.
 ///
 /// # Examples
 /// ```

@@ -14,6 +14,23 @@ fn position_of(value: u32, mut walk: Iter<'_, u32>) -> Position<'_, u32> {
 
 for_both_lists! {
     #[test]
+    fn a_pinned_view_reads_under_a_guard_of_its_own() {
+        use rcu_core::Domain;
+        rcu_core::domain!(Private);
+
+        let list: List<_, Private> = (1..=3).collect();
+        let view = list.pin();
+        assert!(Private::read_lock_held() && !rcu_core::rcu_read_lock_held());
+        let first = view.front();
+        list.retain(|&n| n != 1);
+        assert_eq!((first, view.front()), (Some(&1), Some(&2)));
+        assert!(view.iter().eq(&[2, 3]) && view.iter().eq(&view));
+        assert_eq!(format!("{view:?}"), "[2, 3]");
+        drop(view);
+        assert!(!Private::read_lock_held());
+    }
+
+    #[test]
     fn a_reader_on_a_removed_entry_reaches_the_rest() {
         let list = List::from([1, 2, 3, 4]);
         let guard = rcu_read_lock();

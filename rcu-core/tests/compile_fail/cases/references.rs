@@ -109,6 +109,8 @@ borrows_holder!(|map: Map| map.pin(), |pin| pin.compute(0, |_| hash_map::Operati
 borrows_holder!(|map: Map| map.pin(), |pin| pin.remove(&0));
 borrows_holder!(|map: Map| map.pin_owned(), |pin| pin.get(&0));
 borrows_holder!(|set: Set| set.pin(), |pin| pin.get(&0));
+borrows_holder!(|list: RcuList<u8>| list.pin(), |pin| pin.front());
+borrows_holder!(|list: RcuHList<u8>| list.pin(), |pin| pin.iter().next());
 borrows_holder!(|set: Set| set.pin(), |pin| pin.iter().next());
 borrows_holder!(|set: Set| set.pin(), |pin| (&*pin).into_iter().next());
 borrows_holder!(|set: Set| set.pin_owned(), |pin| pin.get(&0));

@@ -38,6 +38,7 @@ fn holders_of_a_guard_or_lock(cell: RcuCell<u8>, map: Map, set: RcuHashSet<u8>) 
     send(set.pin()); //~ E0277 cannot be sent
     share(&map.pin()); //~ E0277 cannot be shared
     share(&set.pin()); //~ E0277 cannot be shared
+    send(RcuList::<u8>::new().pin()); //~ E0277 cannot be sent
     send(RcuList::<u8>::new().lock()); //~ E0277 between threads
     send(RcuHList::<u8>::new().lock()); //~ E0277 between threads
     send((cell.load_full(), map.pin_owned(), set.pin_owned()));
@@ -52,6 +53,11 @@ fn containers_of_plain_values() {
 macro_rules! refuses {
     ($value:ty) => {
         const _: fn($value) = |value| _ = RcuCell::new(value); //~ E0277 between threads
+        const _: fn($value) = |value| _ = RcuCell::new_in(value, Bh); //~ E0277 between threads
+        const _: fn($value) = |value| _ = RcuCell::from_arc(std::sync::Arc::new(value)); //~ E0277 between threads
+        const _: fn($value) = |value| _ = RcuCell::from_arc_in(std::sync::Arc::new(value), Bh); //~ E0277 between threads
+        const _: fn($value) = |value| _ = RcuPtr::new_in(Box::new(value), Bh); //~ E0277 between threads
+        const _: fn($value) = |value| _ = RcuPtr::null().assign(Box::new(value)); //~ E0277 between threads
         const _: fn($value) = |value| _ = RcuPtr::new(Box::new(value)); //~ E0277 between threads
         const _: fn($value) = |value| RcuList::new().push_back(value); //~ E0277 between threads
         const _: fn($value) = |value| RcuHList::new().push_front(value); //~ E0277 between threads
@@ -66,6 +72,14 @@ macro_rules! refuses {
 refuses!(Rc<u8>);
 refuses!(Cell<u8>);
 refuses!(Unsendable);
+
+// These types can be named, but there is no way to make one or to write to it.
+fn cells_of_rc(cell: RcuCell<Rc<u8>>, pointer: RcuPtr<Rc<u8>>) {
+    cell.store(Rc::new(0)); //~ E0599 trait bounds
+    pointer.assign(Box::new(Rc::new(0))); //~ E0599 trait bounds
+    RcuCell::<Rc<u8>>::default(); //~ E0599 trait bounds
+    RcuPtr::<Rc<u8>>::default(); //~ E0599 trait bounds
+}
 
 /// Makes any type a key.
 struct Key<T>(T);

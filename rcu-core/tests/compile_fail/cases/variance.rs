@@ -31,6 +31,7 @@ keeps_its_function_type!(Ref<'c, T>);
 keeps_its_function_type!(RcuList<T>);
 keeps_its_function_type!(RcuHList<T>);
 keeps_its_function_type!(list::Cursor<'c, T>);
+keeps_its_function_type!(list::ListRef<'c, T>);
 keeps_its_function_type!(list::Position<'c, T>);
 keeps_its_function_type!(RcuHashMap<T, u8>);
 keeps_its_function_type!(RcuHashMap<u8, T>);
