@@ -9,6 +9,8 @@ mod support;
 mod copy_update;
 #[path = "../../examples/deleted_flag.rs"]
 mod deleted_flag;
+#[path = "../../examples/rate_limiter.rs"]
+mod rate_limiter;
 #[allow(
     dead_code,
     reason = "its `main` only passes the real arguments to `run`"
@@ -20,6 +22,7 @@ mod rule_list;
 #[path = "../../examples/rule_replace.rs"]
 mod rule_replace;
 
+mod rate_limiter_races;
 mod route_table_checks;
 mod route_table_runs;
 
@@ -33,6 +36,11 @@ fn copy_update_checks_out() {
 #[test]
 fn deleted_flag_checks_out() {
     within_timeout(deleted_flag::main);
+}
+
+#[test]
+fn rate_limiter_checks_out() {
+    within_timeout(rate_limiter::main);
 }
 
 #[test]
