@@ -14,4 +14,5 @@ pages! {
     migration = "migration.md",
     production = "production.md",
     readme = "../README.md",
+    recipes = "recipes.md",
 }
