@@ -16,7 +16,8 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0 # Cargo cannot depend on a shallow clone by its git URL.
+          # .ci/compat needs the released commit, and .ci/package a clone that is not shallow.
+          fetch-depth: 0
       - run: rustup toolchain install stable --profile default && rustup default stable
       - run: .ci/run
 
