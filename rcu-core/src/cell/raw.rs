@@ -103,6 +103,7 @@ impl<W: Word + Send, D: Domain> RawCell<W, D> {
 
     /// Stores what `next` makes of the current word, and returns that. The word's count lasts
     /// throughout the call of `next`.
+    #[inline]
     #[track_caller]
     pub(super) fn try_update<E>(
         &self,
@@ -144,6 +145,7 @@ impl<W: Word + Send, D: Domain> RawCell<W, D> {
         W::from_raw(self.word.swap(W::new(new).raw(), AcqRel))
     }
 
+    #[inline]
     fn exchange_if(&self, seen: &W, new: W::Owned) -> Result<W, W::Owned> {
         let new = W::new(new);
         // ORDERING: as in `exchange`.

@@ -30,14 +30,24 @@ pub(super) fn note_write<C>(cell: &C) {
 #[inline]
 #[track_caller]
 pub(super) fn until_some<C, R>(cell: &C, mut attempt: impl FnMut() -> Option<R>) -> R {
-    let (mut attempts, mut own_conflicts) = (0_u32, 0);
-    while own_conflicts < MAX_OWN_CONFLICTS {
-        let watch = (attempts >= UNWATCHED_ATTEMPTS).then(|| Watch::begin(cell));
+    for _ in 0..UNWATCHED_ATTEMPTS {
         if let Some(result) = attempt() {
             return result;
         }
-        attempts = attempts.saturating_add(1);
-        own_conflicts += u32::from(watch.is_some() && WATCHED.get().is_null());
+    }
+    watch_until_some(cell, attempt)
+}
+
+#[cold]
+#[track_caller]
+fn watch_until_some<C, R>(cell: &C, mut attempt: impl FnMut() -> Option<R>) -> R {
+    let mut own_conflicts = 0;
+    while own_conflicts < MAX_OWN_CONFLICTS {
+        let _watch = Watch::begin(cell);
+        if let Some(result) = attempt() {
+            return result;
+        }
+        own_conflicts += u32::from(WATCHED.get().is_null());
     }
     panic!(
         "a closure passed to a cell keeps writing that same cell, so its result is always stale \
