@@ -82,11 +82,15 @@ fn lists_match_a_vector() {
 #[test]
 fn map_matches_std() {
     let hard_cases = [
+        "clear or second resize of a half-moved table",
         "closure writes its own key",
         "growth",
         "long chain",
         "panic in a write",
+        "panic in the drop of a half-moved table",
         "shrinking",
+        "walk of a half-moved table",
+        "write with a fuse to a half-moved table",
         "walk over an old table",
     ];
     check(rcu_fuzz::map::run, 150, &hard_cases);

@@ -8,6 +8,7 @@ mod hashers;
 #[path = "support/model_value.rs"]
 mod model_value;
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 use hashers::{CONSTANT, IDENTITY, Masked, sorted_keys};
@@ -15,6 +16,7 @@ use loom::sync::atomic::AtomicBool;
 use loom::sync::atomic::Ordering::Relaxed;
 use loom::thread;
 use model_value::Value;
+use rcu_core::hash_map::Equivalent;
 use rcu_core::{RcuHashMap, rcu_barrier};
 use rcu_tree::model::Model;
 
@@ -39,6 +41,14 @@ fn map_of(keys: std::ops::Range<u64>, capacity: usize, hasher: Masked) -> Map {
     map
 }
 
+/// Keys 0 to 8, in mid growth from two chains to four: the even keys have moved, and the odd
+/// ones move at the next insertion or removal, or in a callback.
+fn half_moved() -> Map {
+    let map = map_of(0..9, 8, IDENTITY);
+    assert_eq!(map.capacity(), 16);
+    map
+}
+
 /// Runs `first` and `second` at once on the map from `build`, then `check` on their results.
 fn race<A: 'static, B: 'static>(
     build: fn() -> Map,
@@ -46,7 +56,19 @@ fn race<A: 'static, B: 'static>(
     second: fn(&Map) -> B,
     check: fn(&Map, A, B),
 ) {
-    Model::new().preemptions(2).check(move || {
+    race_within(2, build, first, second, check);
+}
+
+/// One preemption puts all of either side between any two steps of the other. That must do for
+/// writers in a half-moved table, where two take minutes.
+fn race_within<A: 'static, B: 'static>(
+    preemptions: usize,
+    build: fn() -> Map,
+    first: fn(&Map) -> A,
+    second: fn(&Map) -> B,
+    check: fn(&Map, A, B),
+) {
+    Model::new().preemptions(preemptions).check(move || {
         let map = Arc::new(build());
         let shared = Arc::clone(&map);
         let other = thread::spawn(move || first(&shared));
@@ -130,6 +152,20 @@ fn insert_against_the_growth_that_another_insert_starts() {
 #[test]
 fn remove_against_resize() {
     race(
+        || map_of(0..2, 1, IDENTITY),
+        |map| (remove(map, 1), get(map, 1)),
+        |map| map.pin().reserve(5),
+        |map, seen, ()| {
+            assert_eq!(seen, (Some(1), None));
+            assert_eq!((sorted_keys(map), map.len()), (vec![0], 1));
+        },
+    );
+}
+
+#[test]
+fn remove_while_chains_merge() {
+    race_within(
+        1,
         || map_of(0..2, 8, IDENTITY),
         |map| (remove(map, 1), get(map, 1)),
         |map| map.pin().shrink_to_fit(),
@@ -240,6 +276,8 @@ fn reader_follows_the_link_past_an_emptied_bucket() {
         let written = Arc::new(AtomicBool::new(false));
         let (shared, flag) = (Arc::clone(&map), Arc::clone(&written));
         let writer = thread::spawn(move || {
+            // A thread's first retirement may fence, which would publish the bucket too.
+            insert(&shared, 0, 0);
             insert(&shared, 12, 12);
             (6..12).for_each(|key| assert_eq!(remove(&shared, key), Some(key)));
             flag.store(true, Relaxed);
@@ -252,4 +290,163 @@ fn reader_follows_the_link_past_an_emptied_bucket() {
         drop(view);
         rcu_barrier();
     });
+}
+
+#[test]
+fn len_and_capacity_meet_a_resize() {
+    race(
+        || map_of(0..2, 1, IDENTITY),
+        |map| (map.len(), map.capacity()),
+        |map| map.pin().reserve(5),
+        |_, seen, ()| assert!(matches!(seen, (2, 4 | 8))),
+    );
+}
+
+#[test]
+fn reader_meets_the_first_table() {
+    race(
+        || map_of(0..0, 0, IDENTITY),
+        |map| get(map, 0),
+        |map| insert(map, 0, 1),
+        |_, seen, _| assert!(matches!(seen, None | Some(1))),
+    );
+}
+
+#[test]
+fn walk_meets_each_key_once_while_chains_merge() {
+    race(
+        || map_of(0..2, 8, IDENTITY),
+        sorted_keys,
+        |map| map.pin().shrink_to_fit(),
+        |_, seen, ()| assert_eq!(seen, [0, 1]),
+    );
+}
+
+#[test]
+fn insert_into_a_chain_that_another_is_merging_with() {
+    race(
+        || map_of(0..2, 8, IDENTITY),
+        |map| insert(map, 2, 2),
+        |map| map.pin().shrink_to_fit(),
+        |map, _, ()| assert_eq!((sorted_keys(map), map.len()), (vec![0, 1, 2], 3)),
+    );
+}
+
+#[test]
+fn writer_sees_its_writes_while_a_callback_ends_the_resize() {
+    race_within(
+        1,
+        half_moved,
+        |map| (insert(map, 1, 10), get(map, 1)),
+        |_| rcu_barrier(),
+        |map, seen, ()| {
+            assert_eq!(seen, (Some(1), Some(10)));
+            assert_eq!((get(map, 1), map.len()), (Some(10), 9));
+        },
+    );
+}
+
+#[test]
+fn writer_counts_in_a_half_moved_table() {
+    // Four chains go to eight, so one more write does not end the move.
+    race_within(
+        1,
+        || map_of(0..17, 16, IDENTITY),
+        |map| map.len(),
+        |map| (remove(map, 0), map.len()),
+        |_, other, own| assert!(matches!(other, 16 | 17) && own == (Some(0), 16)),
+    );
+}
+
+#[test]
+fn reader_of_a_half_moved_table_meets_a_second_resize_and_a_removal() {
+    race(
+        half_moved,
+        |map| get(map, 0),
+        |map| {
+            map.pin().reserve(8);
+            remove(map, 0);
+            rcu_barrier();
+        },
+        |map, seen, ()| assert!(seen <= Some(0) && map.capacity() == 32),
+    );
+}
+
+#[test]
+fn writer_of_a_half_moved_table_meets_a_second_resize() {
+    race_within(
+        1,
+        half_moved,
+        |map| insert(map, 0, 10),
+        |map| map.pin().reserve(8),
+        |map, replaced, ()| assert_eq!((replaced, get(map, 0), map.len()), (Some(0), Some(10), 9)),
+    );
+}
+
+#[test]
+fn remove_against_clear_of_a_half_moved_table() {
+    race_within(
+        1,
+        half_moved,
+        |map| (remove(map, 1), get(map, 1)),
+        |map| map.pin().clear(),
+        |map, seen, ()| {
+            assert!(matches!(seen, (None | Some(1), None)));
+            assert_eq!((sorted_keys(map), map.len()), (vec![], 0));
+        },
+    );
+}
+
+#[test]
+fn insert_against_clear_of_an_empty_map() {
+    race(
+        || map_of(0..0, 8, IDENTITY),
+        |map| insert(map, 1, 1),
+        |map| {
+            let seen = get(map, 1);
+            map.pin().clear();
+            seen
+        },
+        // The tally may not show an entry yet that a reader has seen.
+        |map, _, seen| assert!(seen.is_none() || get(map, 1).is_none()),
+    );
+}
+
+#[test]
+fn drop_against_the_callback_that_resizes() {
+    Model::new().check(|| {
+        let map = half_moved();
+        insert(&map, 0, 10);
+        let callbacks = thread::spawn(rcu_barrier);
+        assert_eq!(
+            map.into_iter().map(|(_, value)| value.get()).sum::<u64>(),
+            46
+        );
+        callbacks.join().unwrap();
+        rcu_barrier();
+    });
+}
+
+#[test]
+fn comparison_that_panics_in_a_half_moved_table_blocks_no_mover() {
+    /// Unwinds when it is compared, past the hook that fails a model on any panic.
+    #[derive(Hash)]
+    struct Fragile(u64);
+
+    impl Equivalent<u64> for Fragile {
+        fn equivalent(&self, _: &u64) -> bool {
+            panic::resume_unwind(Box::new(()))
+        }
+    }
+
+    race(
+        half_moved,
+        |map| {
+            // Outside the unwinding, since loom cannot switch threads in the middle of one.
+            let view = map.pin();
+            panic::catch_unwind(AssertUnwindSafe(|| _ = view.remove(&Fragile(1)))).is_err()
+        },
+        |map| insert(map, 9, 9),
+        |map, has_panicked, _| assert!(has_panicked && sorted_keys(map).into_iter().eq(0..10)),
+    );
 }

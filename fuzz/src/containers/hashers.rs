@@ -19,6 +19,11 @@ impl Masked {
         }
     }
 
+    /// Whether a few hundred keys reach every chain.
+    pub(super) fn spreads_keys(self) -> bool {
+        self.dropped_bits & 0xff == 0
+    }
+
     pub(super) fn is_constant(self) -> bool {
         self.dropped_bits == !0
     }

@@ -23,6 +23,8 @@ struct Book {
     fault: Option<&'static str>,
     /// How many more calls of `Hash`, `Eq` or `Clone` succeed.
     fuse: Option<usize>,
+    /// The serial number of a value whose destructor panics.
+    bomb: Option<usize>,
 }
 
 #[derive(Copy, Clone, PartialEq)]
@@ -116,6 +118,11 @@ impl Tracked {
         assert!(before != Life::Dropped, "a reader reached a dropped value");
         self.label
     }
+
+    /// Makes this value's destructor panic, as a fuse does.
+    pub(super) fn arm(&self) {
+        self.ledger.book().bomb = Some(self.serial);
+    }
 }
 
 impl Drop for Tracked {
@@ -126,6 +133,10 @@ impl Drop for Tracked {
             book.fault = Some("a value was dropped twice");
         } else if before == Life::SeenIn(book.section) {
             book.fault = Some("a value was dropped under a reader");
+        }
+        if book.bomb == Some(self.serial) {
+            drop(book);
+            panic::resume_unwind(Box::new(Injected));
         }
     }
 }

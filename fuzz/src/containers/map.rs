@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 
 use rcu_core::hash_map::{Compute, HashMapRef, Operation};
-use rcu_core::{Guard, RcuHashMap};
+use rcu_core::{Domain, Guard, RcuHashMap};
 
 use super::Fuzzed;
 use super::hashers::Masked;
@@ -32,6 +32,7 @@ pub fn run(bytes: &[u8]) -> Reached {
     let mut map =
         Map::with_capacity_and_hasher_in(model.expect_room(capacity), model.hasher, Fuzzed);
     assert!(map.capacity() >= capacity);
+    let ends_in_panic = model.input.below(8) == 7;
     while !model.input.is_empty() {
         if model.input.flag() {
             section(&map.pin(), &mut model);
@@ -40,7 +41,11 @@ pub fn run(bytes: &[u8]) -> Reached {
         }
         map = between_sections(map, &mut model);
     }
-    drop(map);
+    if ends_in_panic {
+        drop_with_panic(map, &mut model);
+    } else {
+        drop(map);
+    }
     model.ledger.assert_alive(0);
     model.reached
 }
@@ -70,6 +75,7 @@ fn section(view: &View<impl Guard<Fuzzed>>, model: &mut Model) {
     for _ in 0..model.input.below(64) {
         let (key, choice) = (model.key(), model.input.below(64));
         let reader = &mut readers[choice % 2];
+        let is_half_moved = key == 1 && choice % 2 == 0 && half_move(view, model);
         model.meddlings_left = MEDDLINGS_PER_OPERATION;
         match choice / 2 {
             0..=3 => insert(view, model, key),
@@ -87,6 +93,14 @@ fn section(view: &View<impl Guard<Fuzzed>>, model: &mut Model) {
             26 => readers[1 - choice % 2] = reader.clone(),
             _ => model.step_reader(&mut reader.0, &mut reader.1),
         }
+        if is_half_moved {
+            model.reached.insert(match choice / 2 {
+                21 => "clear or second resize of a half-moved table",
+                22 | 23 => "write with a fuse to a half-moved table",
+                24 | 25 => "walk of a half-moved table",
+                _ => "half-moved table",
+            });
+        }
         look_up(view, model, key);
         model.check_size(view.len(), view.is_empty(), view.map().capacity());
     }
@@ -100,7 +114,37 @@ fn section(view: &View<impl Guard<Fuzzed>>, model: &mut Model) {
         .entries
         .keys()
         .for_each(|&key| look_up(view, model, key));
+    let keys = Vec::from_iter(0..model.input.below(100) as u16);
+    let batch = view.get_many(&keys).map(|value| value.map(Tracked::see));
+    assert!(batch.eq(keys.iter().map(|&key| model.get(key))), "get_many");
     model.ledger.end_section();
+}
+
+/// Grows a smaller table until a resize has just begun that takes a few more writes. No callback
+/// can end it while the view lives. Returns `false` if the table is too large or too slow for that.
+fn half_move(view: &View<impl Guard<Fuzzed>>, model: &mut Model) -> bool {
+    const GROWN: usize = 512;
+    let is_fit = view.map().capacity() < GROWN && model.hasher.spreads_keys();
+    let mut keys = 0..;
+    while is_fit && view.map().capacity() < GROWN {
+        insert(view, model, keys.next().expect("the range has no end"));
+    }
+    is_fit
+}
+
+/// A destructor that panics must not keep the rest from being dropped, from either table.
+fn drop_with_panic(map: Map, model: &mut Model) {
+    let _guard = Fuzzed::read_lock();
+    let is_half_moved = half_move(&map.pin(), model);
+    let is_armed = map.pin().values().next().map(Tracked::arm).is_some();
+    model.ledger.end_section();
+    let finished = model.ledger.with_fuse(usize::MAX, || drop(map));
+    assert_eq!(finished.is_none(), is_armed, "a panic was lost");
+    if is_half_moved {
+        model
+            .reached
+            .insert("panic in the drop of a half-moved table");
+    }
 }
 
 fn between_sections(mut map: Map, model: &mut Model) -> Map {

@@ -1,6 +1,7 @@
-//! Hashers that put keys where a test wants them.
+//! Hashers that put keys where a test wants them, and ways to bring a table to a known state.
 
-use std::hash::{BuildHasher, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::Range;
 
 use rcu_core::{Domain, RcuHashMap};
 
@@ -41,5 +42,37 @@ impl Hasher for Masked {
 pub fn sorted_keys<V, S, D: Domain>(map: &RcuHashMap<u64, V, S, D>) -> Vec<u64> {
     let mut keys: Vec<_> = map.pin().keys().copied().collect();
     keys.sort_unstable();
+    keys
+}
+
+/// Inserts `entry(0)`, `entry(1)`... into an empty map, until the table that has room for
+/// `capacity` begins to grow. Returns the numbers used.
+pub fn grow<K, V, S: BuildHasher, D: Domain>(
+    mut map: &RcuHashMap<K, V, S, D>,
+    capacity: usize,
+    mut entry: impl FnMut(u64) -> (K, V),
+) -> Range<u64>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    let mut len = 0;
+    // A full table may take a few more entries before it grows, and then reports their number.
+    while map.capacity() < 2 * capacity {
+        map.extend([entry(len)]);
+        len += 1;
+    }
+    0..len
+}
+
+/// Removes the last of `keys` until the table begins to shrink. Returns those that are left.
+pub fn shrink<V: Send + Sync + 'static, S: BuildHasher, D: Domain>(
+    map: &RcuHashMap<u64, V, S, D>,
+    mut keys: Range<u64>,
+) -> Range<u64> {
+    let capacity = map.capacity();
+    while map.capacity() == capacity {
+        map.pin().remove(&keys.next_back().unwrap());
+    }
     keys
 }

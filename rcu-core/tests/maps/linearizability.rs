@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
+use fastrand::Rng;
 use rcu_core::RcuHashMap;
 use rcu_core::hash_map::{Compute, Operation};
 
@@ -15,15 +16,18 @@ use crate::support::within_timeout;
 
 const THREADS: usize = 3;
 const CALLS: u64 = 5000;
-const KEY: u64 = 0;
+/// Its chain moves in the middle of a resize.
+const KEY: u64 = 1 << 20 | 40;
 
+type Map = RcuHashMap<u64, u64, Masked>;
 type State = Option<u64>;
 
 /// One call: when it ran, the state that it reported, and the state that it must then have left.
 struct Call {
     began: u64,
     ended: u64,
-    before: State,
+    /// A `clear` reports none.
+    before: Option<State>,
     after: State,
 }
 
@@ -35,7 +39,8 @@ fn is_linearizable(threads: &[Vec<Call>; THREADS]) -> bool {
         let Some(first_end) = next().map(|(_, call)| call.ended).min() else {
             return true;
         };
-        for (t, call) in next().filter(|(_, call)| call.began < first_end && call.before == state) {
+        let fits = |call: &Call| call.before.is_none_or(|before| before == state);
+        for (t, call) in next().filter(|(_, call)| call.began < first_end && fits(call)) {
             let mut done = done;
             done[t] += 1;
             if visited.insert((done, call.after)) {
@@ -47,7 +52,7 @@ fn is_linearizable(threads: &[Vec<Call>; THREADS]) -> bool {
 }
 
 /// Makes one call at random, which writes `fresh` if it writes. Returns the states around it.
-fn call(map: &RcuHashMap<u64, u64, Masked>, fresh: u64, rng: &mut fastrand::Rng) -> (State, State) {
+fn call(map: &Map, fresh: u64, rng: &mut Rng) -> (State, State) {
     let view = map.pin();
     let unchanged = |seen: Option<&u64>| (seen.copied(), seen.copied());
     match rng.u8(0..8) {
@@ -82,32 +87,35 @@ fn call(map: &RcuHashMap<u64, u64, Masked>, fresh: u64, rng: &mut fastrand::Rng)
     }
 }
 
-fn record(hasher: Masked) -> [Vec<Call>; THREADS] {
-    let map = RcuHashMap::with_hasher(hasher);
+/// Between its calls on the key, each thread does `disturb`, which says if it cleared the map.
+fn record(hasher: Masked, disturb: fn(&Map, &mut Rng) -> bool) -> [Vec<Call>; THREADS] {
+    let map = Map::with_hasher(hasher);
     let clock = AtomicU64::new(0);
     let start = Barrier::new(THREADS);
     let run = |seed| {
-        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut rng = Rng::with_seed(seed);
         start.wait();
-        let timed_call = |_| {
-            // Neighbours move the key between slots, and resizes between tables.
-            match rng.u8(0..16) {
-                0 => map.pin().reserve(40),
-                1 => map.pin().shrink_to_fit(),
-                2..5 => _ = map.pin().insert(rng.u64(1..14), 0),
-                5..8 => _ = map.pin().remove(&rng.u64(1..14)),
-                _ => {}
+        let mut calls = Vec::new();
+        for _ in 0..CALLS {
+            let began = clock.fetch_add(1, SeqCst);
+            if disturb(&map, &mut rng) {
+                calls.push(Call {
+                    began,
+                    ended: clock.fetch_add(1, SeqCst),
+                    before: None,
+                    after: None,
+                });
             }
             let began = clock.fetch_add(1, SeqCst);
             let (before, after) = call(&map, began, &mut rng);
-            Call {
+            calls.push(Call {
                 began,
                 ended: clock.fetch_add(1, SeqCst),
-                before,
+                before: Some(before),
                 after,
-            }
-        };
-        (0..CALLS).map(timed_call).collect()
+            });
+        }
+        calls
     };
     thread::scope(|scope| {
         let threads = std::array::from_fn(|seed| scope.spawn(move || run(seed as u64)));
@@ -117,11 +125,42 @@ fn record(hasher: Masked) -> [Vec<Call>; THREADS] {
 
 #[test]
 fn calls_on_one_key_are_linearizable() {
-    within_timeout(|| {
+    // Neighbours move the key between slots, and resizes between tables.
+    let disturb = |map: &Map, rng: &mut Rng| {
+        match rng.u8(0..16) {
+            0 => map.pin().reserve(40),
+            1 => map.pin().shrink_to_fit(),
+            2..5 => _ = map.pin().insert(rng.u64(1..14), 0),
+            5..8 => _ = map.pin().remove(&rng.u64(1..14)),
+            _ => {}
+        }
+        false
+    };
+    within_timeout(move || {
         for hasher in [IDENTITY, CONSTANT] {
-            assert!(is_linearizable(&record(hasher)), "with {hasher:?}");
+            assert!(is_linearizable(&record(hasher, disturb)), "with {hasher:?}");
         }
     });
+}
+
+#[test]
+fn calls_and_clears_are_linearizable_in_a_half_moved_table() {
+    // The table grows by itself, in several steps, and is cleared at any stage of that.
+    let disturb = |map: &Map, rng: &mut Rng| {
+        map.pin().insert(rng.u64(..KEY), 0);
+        let is_due = map.capacity() >= 512 && rng.u8(0..4) == 0;
+        is_due.then(|| map.pin().clear()).is_some()
+    };
+    within_timeout(move || assert!(is_linearizable(&record(IDENTITY, disturb))));
+}
+
+#[test]
+fn clears_of_a_map_that_is_often_empty_are_linearizable() {
+    let disturb = |map: &Map, rng: &mut Rng| {
+        map.pin().reserve(64);
+        (rng.u8(0..4) == 0).then(|| map.pin().clear()).is_some()
+    };
+    within_timeout(move || assert!(is_linearizable(&record(IDENTITY, disturb))));
 }
 
 #[test]
@@ -130,7 +169,7 @@ fn the_search_rejects_a_stale_read_and_a_double_insert() {
         vec![Call {
             began,
             ended,
-            before,
+            before: Some(before),
             after,
         }]
     };

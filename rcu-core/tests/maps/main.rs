@@ -3,6 +3,10 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod batches;
+#[cfg(target_os = "linux")]
+mod forking;
+mod half_moved;
 mod hashers;
 mod linearizability;
 mod memory;

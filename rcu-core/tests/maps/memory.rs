@@ -7,12 +7,16 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rcu_core::{Domain, RcuHashMap, RcuHashSet, domain};
 
-use crate::support::within_timeout;
+use crate::hashers::{IDENTITY, grow, shrink};
+use crate::support::{wait_until, within_timeout};
 
 /// The live bytes that one thread allocated, whichever thread frees them.
 type Account = Option<&'static AtomicUsize>;
 
-thread_local!(static ACCOUNT: Cell<Account> = const { Cell::new(None) });
+thread_local! {
+    static ACCOUNT: Cell<Account> = const { Cell::new(None) };
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+}
 
 /// Writes the allocating thread's account after each block, so other tests do not disturb it.
 struct Accounting;
@@ -31,6 +35,7 @@ unsafe impl GlobalAlloc for Accounting {
         let block =
             with_trailer(layout).map_or(std::ptr::null_mut(), |all| unsafe { System.alloc(all) });
         if !block.is_null() {
+            ALLOCATIONS.set(ALLOCATIONS.get() + 1);
             let account = ACCOUNT.get();
             account.inspect(|bytes| _ = bytes.fetch_add(layout.size(), Relaxed));
             // SAFETY: the block has room for the trailer.
@@ -128,5 +133,67 @@ fn memory_stays_flat_under_churn() {
         let (early, late) = (churn(0..2), churn(2..16));
         assert!(late < early + early / 10, "{early} bytes became {late}");
         assert_eq!(map.capacity(), capacity);
+    });
+}
+
+fn allocations_of(body: impl FnOnce()) -> usize {
+    let before = ALLOCATIONS.get();
+    body();
+    ALLOCATIONS.get() - before
+}
+
+#[test]
+fn clearing_an_empty_map_allocates_nothing() {
+    for capacity in [0, 1000] {
+        let map = RcuHashMap::with_capacity(capacity);
+        let view = map.pin();
+        for _never_used_then_cleared in 0..2 {
+            assert_eq!(allocations_of(|| (0..200).for_each(|_| view.clear())), 0);
+            assert_ne!(allocations_of(|| _ = view.insert(1, 1)), 0);
+            view.clear();
+            assert!(map.capacity() >= capacity && view.get(&1).is_none());
+        }
+    }
+}
+
+#[test]
+fn a_batch_of_lookups_allocates_nothing() {
+    let map: RcuHashMap<_, _> = (0..500).map(|key| (key, ())).collect();
+    let (view, keys) = (map.pin(), Vec::from_iter(0..1000));
+    let look_up = || assert_eq!(view.get_many(&keys).flatten().count(), 500);
+    assert_eq!(allocations_of(look_up), 0);
+}
+
+#[test]
+fn a_small_map_is_small() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        let map = RcuHashMap::with_hasher_in(IDENTITY, Private);
+        (&map).extend((0..4_u64).map(|key| (key, key)));
+        let all = size_of_val(&map) + bytes();
+        assert!(all <= 512, "four entries take {all} bytes");
+    });
+}
+
+#[test]
+fn a_resize_ends_even_if_the_writes_stop() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    // More than one callback moves.
+    const BUCKETS: usize = 1 << 15;
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        let map = RcuHashMap::with_hasher_in(IDENTITY, Private);
+        // Less than half of the old table is left over, beside 16 bytes an entry.
+        let has_only = |buckets| bytes() < 16 * map.len() + 64 * (buckets + BUCKETS / 2);
+
+        let keys = grow(&map, 4 * BUCKETS, |key| (key, ()));
+        wait_until("the smaller table is freed", || has_only(2 * BUCKETS));
+        let keys = shrink(&map, keys);
+        wait_until("the larger table is freed", || has_only(BUCKETS / 2));
+        assert!(keys.clone().all(|key| map.pin().contains_key(&key)));
+        assert_eq!(map.len(), keys.count());
     });
 }

@@ -7,7 +7,7 @@ use std::panic::{self, AssertUnwindSafe};
 use rcu_core::hash_map::Operation;
 use rcu_core::{Domain, RcuHashMap, domain};
 
-use crate::hashers::{CLUSTERED, CONSTANT, Masked};
+use crate::hashers::{CLUSTERED, CONSTANT, IDENTITY, Masked, grow};
 use crate::support::{Drops, Tracked, within_timeout};
 
 thread_local! {
@@ -68,10 +68,8 @@ impl Clone for Fragile {
 fn a_panic_at_any_call_of_user_code_leaves_the_map_as_it_was() {
     domain!(Private);
     type Map = RcuHashMap<Fragile, Fragile, Masked, Private>;
-    // As many as fill a table, so that an insertion also resizes it.
-    const KEYS: u64 = 16;
 
-    let operations: [fn(&Map, Fragile, Fragile); 11] = [
+    let operations: [fn(&Map, Fragile, Fragile); 12] = [
         |map, key, value| _ = map.pin().insert(key, value),
         |map, key, value| _ = map.pin().try_insert(key, value),
         |map, key, value| _ = map.pin().get_or_insert_with(key, || value.clone()),
@@ -91,26 +89,37 @@ fn a_panic_at_any_call_of_user_code_leaves_the_map_as_it_was() {
         |map, _, value| map.pin().retain(|_, present| *present != value),
         |map, key, value| (&mut &*map).extend([(key, value)]),
         |map, _, _| drop(map.clone()),
+        |map, key, value| _ = map.pin().get_many([&key, &value]).count(),
     ];
     within_timeout(move || {
         let drops = Drops::new();
         let fragile = |number| Fragile::new(number, &drops);
-        for (operation, key) in operations
-            .iter()
-            .flat_map(|op| [(op, KEYS - 1), (op, KEYS)])
+        // A table so full that an insertion resizes it, and one that is half moved.
+        let small = |map: &Map| (&mut &*map).extend((0..16).map(|n| (fragile(n), fragile(n))));
+        let half_moved = |map: &Map| _ = grow(map, 128, |n| (fragile(n), fragile(n)));
+        let starts = [
+            (CLUSTERED, &small as &dyn Fn(&Map), u32::MAX),
+            (IDENTITY, &half_moved, 8),
+        ];
+        let cases = operations.iter().flat_map(|op| [(op, 1), (op, 0)]);
+        for ((operation, below_end), (hasher, fill, fuses)) in
+            cases.flat_map(|case| starts.map(|start| (case, start)))
         {
-            for fuse in 0.. {
-                let map = Map::with_hasher_in(CLUSTERED, Private);
-                (&map).extend((0..KEYS).map(|n| (fragile(n), fragile(n))));
+            for fuse in 0..fuses {
+                let _guard = Private::read_lock();
+                let map = Map::with_hasher_in(hasher, Private);
+                fill(&map);
+                let keys = map.len() as u64;
+                let key = keys - below_end;
                 FUSE.set(Some(fuse));
-                let panicked = panics(|| operation(&map, fragile(key), fragile(99)));
+                let panicked = panics(|| operation(&map, fragile(key), fragile(999)));
                 FUSE.set(None);
                 if !panicked {
                     assert!(fuse > 0, "every operation runs user code");
                     break;
                 }
-                assert_eq!(map.len() as u64, KEYS);
-                for n in 0..KEYS {
+                assert_eq!(map.len() as u64, keys);
+                for n in 0..keys {
                     assert_eq!(
                         map.pin().remove(&fragile(n)).map(|value| value.0.value),
                         Some(n)
@@ -169,5 +178,23 @@ fn panicking_destructors_of_retired_entries_lose_nothing() {
         map.pin().clear();
         Private::barrier();
         assert_eq!(drops.dropped(), 30);
+    });
+}
+
+#[test]
+fn panicking_destructors_in_a_half_moved_table_lose_nothing() {
+    domain!(Private);
+    type Map = RcuHashMap<u64, Bomb, Masked, Private>;
+    let endings: [fn(Map); 2] = [|map| assert!(panics(|| drop(map))), |map| map.pin().clear()];
+    within_timeout(move || {
+        for ending in endings {
+            let (drops, guard) = (Drops::new(), Private::read_lock());
+            let map = Map::with_hasher_in(IDENTITY, Private);
+            grow(&map, 256, |n| (n, Bomb(drops.track(n))));
+            ending(map);
+            drop(guard);
+            Private::barrier();
+            assert_eq!(drops.live(), 0);
+        }
     });
 }

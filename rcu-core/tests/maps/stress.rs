@@ -7,7 +7,7 @@ use std::thread;
 use rcu_core::{Domain, RcuHashMap, domain};
 
 use crate::hashers::{CLUSTERED, CONSTANT, sorted_keys};
-use crate::support::{Drops, Tracked, within_timeout};
+use crate::support::{Drops, Tracked, wait_until, within_timeout};
 
 const THREADS: u64 = 4;
 
@@ -112,7 +112,8 @@ fn racing_threads_agree_on_each_insertion_and_removal() {
         });
         assert_eq!(removals.iter().sum::<usize>(), 3000);
         assert!(map.is_empty());
-        assert!(map.capacity() <= 128, "{}", map.capacity());
+        // A remover that finds another moving chains leaves the rest to the callbacks.
+        wait_until("the table has shrunk", || map.capacity() <= 128);
     });
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use rcu_core::{RcuHashMap, hash_map};
+use rcu_core::{RcuHashMap, RcuHashSet, hash_map};
 
 use crate::hashers::CONSTANT;
 use crate::support::{Drops, panic_message};
@@ -71,4 +71,53 @@ fn a_consuming_iterator_drops_what_it_did_not_yield() {
     drop(entries);
     assert_eq!(drops.dropped(), 25);
     assert!(taken.iter().all(|(key, value)| *key == value.value));
+}
+
+#[test]
+fn views_compare_as_their_containers_do() {
+    let [one, same, other] = [1, 1, 2].map(|value| RcuHashMap::from([(1, value)]));
+    assert_eq!(one.pin(), same.pin());
+    assert_ne!(one.pin_owned(), other.pin_owned());
+    let [one, same, other] = [1, 1, 2].map(|value| RcuHashSet::from([value]));
+    assert_eq!(one.pin(), same.pin());
+    assert_ne!(one.pin_owned(), other.pin_owned());
+}
+
+#[test]
+fn a_view_is_extended_from_values_or_references() {
+    let (map, other) = (RcuHashMap::from([(1, 'a')]), RcuHashMap::from([(2, 'b')]));
+    map.pin().extend(&other.pin());
+    map.pin().extend([(1, 'c')]);
+    assert_eq!(map, RcuHashMap::from([(1, 'c'), (2, 'b')]));
+    let set = RcuHashSet::from([1]);
+    set.pin().extend(&[2, 3]);
+    set.pin().extend([4]);
+    assert_eq!(set, RcuHashSet::from([1, 2, 3, 4]));
+}
+
+/// None of these compiles once a reference to the container has a second `Extend`.
+#[test]
+fn extending_through_a_reference_infers_the_items_and_the_container() {
+    let map = RcuHashMap::<u32, u64>::new();
+    (&map).extend([("1".parse().unwrap(), 2_u8.into())]);
+    assert_eq!(map.get_cloned(&1), Some(2));
+    let of_references = RcuHashMap::new();
+    (&of_references).extend([(&1, &2)]);
+    assert_eq!(of_references.len(), 1);
+
+    let set = RcuHashSet::<u16>::new();
+    (&set).extend("80,443".split(',').map(|port| port.parse().unwrap()));
+    assert_eq!(set, RcuHashSet::from([80, 443]));
+    let of_references = RcuHashSet::new();
+    (&of_references).extend(&[1]);
+    assert_eq!(of_references.len(), 1);
+}
+
+#[test]
+fn a_cloned_value_needs_no_guard_and_outlives_its_entry() {
+    let map = RcuHashMap::from([("key".to_owned(), "value".to_owned())]);
+    let (present, absent) = (map.get_cloned("key"), map.get_cloned("other"));
+    assert!(!rcu_core::rcu_read_lock_held());
+    drop(map);
+    assert_eq!((present.as_deref(), absent), (Some("value"), None));
 }

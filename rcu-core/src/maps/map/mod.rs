@@ -1,5 +1,6 @@
 //! `RcuHashMap`: the type, its constructors and its read side.
 
+mod batch;
 pub(super) mod iter;
 pub(super) mod outcome;
 pub(super) mod pinned;
@@ -45,8 +46,9 @@ use pinned::HashMapRef;
 /// # Guarantees
 /// - Operations on one key are linearizable. Writers to different keys run in parallel, and are
 ///   ordered as release stores and acquire loads are: there is no total order across keys.
-/// - The table grows and shrinks by itself. Readers go on meanwhile and miss no key; writers wait
-///   for the resize, which takes time in proportion to the table.
+/// - The table grows and shrinks by itself. Readers and writers go on meanwhile and miss no key.
+///   Each insertion or removal moves a few dozen entries to the new table, and a callback thread
+///   moves the rest if the writes stop.
 /// - An iteration is not a snapshot. It yields once each key that is present throughout; a key
 ///   that is inserted or removed meanwhile may or may not come, and one that is removed and
 ///   inserted again may come again. A value that is replaced meanwhile may come in either version,
@@ -255,6 +257,27 @@ impl<K, V, S: BuildHasher, D: Domain> RcuHashMap<K, V, S, D> {
         Q: Equivalent<K> + Hash + ?Sized,
     {
         Some(self.get_key_value(key, guard)?.1)
+    }
+
+    /// Returns a clone of the value for `key`. It needs no guard, so the result can be kept, or
+    /// held across an `.await`. Store an `Arc` to make the clone cheap.
+    ///
+    /// # Examples
+    /// ```
+    /// use std::sync::Arc;
+    ///
+    /// let users = rcu_core::RcuHashMap::from([(7, Arc::new("ann"))]);
+    /// let user = users.get_cloned(&7);
+    /// drop(users);
+    /// assert_eq!(user.as_deref(), Some(&"ann"));
+    /// ```
+    #[inline]
+    pub fn get_cloned<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        V: Clone,
+    {
+        self.get(key, &self.guard()).cloned()
     }
 
     /// Returns the stored key and the value for `key`.

@@ -73,6 +73,10 @@ impl<K, V, S: BuildHasher, G: Guard<D>, D: Domain> HashMapRef<'_, K, V, S, G, D>
             where { Q: Equivalent<K> + Hash + ?Sized };
         /// Returns whether `key` is present.
         fn contains_key<Q>(&self, key: &Q) -> bool where { Q: Equivalent<K> + Hash + ?Sized };
+        /// Returns the value for each of `keys`, in their order.
+        fn get_many<'g, 'k, Q>(
+            &'g self, keys: impl IntoIterator<Item = &'k Q>
+        ) -> impl Iterator<Item = Option<&'g V>> where { Q: Equivalent<K> + Hash + ?Sized + 'k };
     }
 }
 
@@ -157,5 +161,51 @@ impl<K: fmt::Debug, V: fmt::Debug, S, G: Guard<D>, D: Domain> fmt::Debug
 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_map().entries(self).finish()
+    }
+}
+
+/// Compares the maps. Meaningful only while neither is being written.
+impl<K: Hash + Eq, V: PartialEq, S: BuildHasher, G, D: Domain> PartialEq
+    for HashMapRef<'_, K, V, S, G, D>
+{
+    fn eq(&self, other: &Self) -> bool {
+        self.map == other.map
+    }
+}
+
+impl<K: Hash + Eq, V: Eq, S: BuildHasher, G, D: Domain> Eq for HashMapRef<'_, K, V, S, G, D> {}
+
+/// Inserts every entry within the view's one read section. For an iterator that is long or slow,
+/// extend `&RcuHashMap`, which takes a section for each entry.
+impl<K, V, S, G: Guard<D>, D: Domain> Extend<(K, V)> for HashMapRef<'_, K, V, S, G, D>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher,
+{
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+}
+
+/// Copies entries into a shared map.
+///
+/// # Examples
+/// ```
+/// let defaults = std::collections::HashMap::from([("http", 80)]);
+/// let ports = rcu_core::RcuHashMap::<&str, u16>::new();
+/// ports.pin().extend(&defaults);
+/// assert_eq!(ports.get_cloned("http"), Some(80));
+/// ```
+impl<'a, K, V, S, G: Guard<D>, D: Domain> Extend<(&'a K, &'a V)> for HashMapRef<'_, K, V, S, G, D>
+where
+    K: Copy + Hash + Eq + Send + Sync + 'static,
+    V: Copy + Send + Sync + 'static,
+    S: BuildHasher,
+{
+    fn extend<I: IntoIterator<Item = (&'a K, &'a V)>>(&mut self, entries: I) {
+        self.extend(entries.into_iter().map(|(key, value)| (*key, *value)));
     }
 }

@@ -59,6 +59,9 @@ where
     }
 }
 
+/// To extend a shared map from references, [pin](RcuHashMap::pin) it: `map.pin().extend(&other)`.
+// This must stay the only `Extend` on a reference. Callers infer their item's type from that, as in
+// `(&map).extend([(1, text.parse()?)])`.
 impl<K, V, S, D: Domain> Extend<(K, V)> for &RcuHashMap<K, V, S, D>
 where
     K: Hash + Eq + Send + Sync + 'static,

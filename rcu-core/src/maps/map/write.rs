@@ -169,6 +169,45 @@ where
     ///
     /// The closure [may be called again](Self#closures).
     ///
+    /// # Values that change in place
+    /// The step is atomic against writes to the *map*, not against a change to an atomic or a lock
+    /// inside the value. Another thread may have looked the entry up already, and change it after
+    /// `should_remove` has judged it or even after it is gone. That change is lost with the entry.
+    ///
+    /// Either change values only through [`update`](Self::update) or [`compute`](Self::compute),
+    /// or have `should_remove` mark the value as closed in the same atomic step that judges it. A
+    /// thread that meets a closed value removes it too, and starts again:
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+    ///
+    /// const CLOSED: u32 = u32::MAX;
+    /// let hits = rcu_core::RcuHashMap::new();
+    /// let hits = hits.pin();
+    ///
+    /// let count_hit = |page| loop {
+    ///     let count = hits.get_or_insert(page, AtomicU32::new(0));
+    ///     if count.fetch_update(Relaxed, Relaxed, |n| (n != CLOSED).then(|| n + 1)).is_ok() {
+    ///         break;
+    ///     }
+    ///     _ = hits.remove_if(&page, |_, count| count.load(Relaxed) == CLOSED);
+    /// };
+    /// let close_if_unused = |_: &&str, count: &AtomicU32| {
+    ///     matches!(count.compare_exchange(0, CLOSED, Relaxed, Relaxed), Ok(_) | Err(CLOSED))
+    /// };
+    ///
+    /// hits.insert("/", AtomicU32::new(0));
+    /// let removed = hits.remove_if("/", |page, count| {
+    ///     let is_closed = close_if_unused(page, count);
+    ///     if is_closed {
+    ///         count_hit("/"); // as another thread might, just now
+    ///     }
+    ///     is_closed
+    /// });
+    /// assert!(removed.is_err());
+    /// assert_eq!(hits["/"].load(Relaxed), 1);
+    /// ```
+    ///
     /// # Errors
     /// Returns the entry if `should_remove` refused it.
     ///
@@ -213,6 +252,12 @@ where
     /// It meets keys as [`iter`](Self::iter) does. If a refused entry is replaced before it can
     /// be removed, `keep` is [asked again](Self#closures) about the new one.
     ///
+    /// # Values that change in place
+    /// Unlike dashmap's, this `retain` locks nothing. Another thread may update an atomic inside a
+    /// value after `keep` has refused it, and that update is lost with the entry: a rate limiter
+    /// that is swept this way forgets requests, and exceeds its quota.
+    /// [`remove_if`](Self::remove_if) shows the cure.
+    ///
     /// # Examples
     /// ```
     /// let map: rcu_core::RcuHashMap<_, _> = (0..10).map(|n| (n, n * n)).collect();
@@ -229,12 +274,15 @@ where
     }
 
     /// Removes every entry, as one atomic step, and frees the table down to the reserved room.
+    /// If the map is empty, this allocates nothing.
     pub fn clear(&self, guard: &impl Guard<D>) {
         self.raw.clear(guard);
     }
 
     /// Makes room for `additional` more entries. If that is more than the map holds, the room is
     /// kept until [`shrink_to_fit`](Self::shrink_to_fit); otherwise removals may give it back.
+    ///
+    /// If the table must grow, this call moves every entry. Other threads go on meanwhile.
     ///
     /// # Panics
     /// Panics if the table would exceed `isize::MAX` bytes. The map is then unchanged.
@@ -253,6 +301,7 @@ where
     }
 
     /// Gives up any reserved room, and moves to the smallest table that holds the entries.
+    /// This call moves them all. Other threads go on meanwhile.
     pub fn shrink_to_fit(&self, guard: &impl Guard<D>) {
         self.raw.shrink_to_fit(guard);
     }

@@ -1,8 +1,10 @@
 //! A bucket, one cache line long, and how a reader searches a chain of them.
 
 use std::marker::PhantomData;
+use std::mem::offset_of;
 use std::{array, iter, ptr};
 
+use super::prefetch::prefetch;
 use super::tags::{SLOTS, Slot, Tags};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
@@ -60,13 +62,15 @@ impl<K, V> Bucket<K, V> {
     #[inline]
     pub(super) fn tags(&self) -> Tags {
         // ORDERING: pairs with `set_tags`. Whoever finds a tag gone also finds its slot
-        // emptied (M3). Model: `reused_slot_shows_its_new_entry_or_none`.
+        // emptied (M3), and whoever finds the chain moved finds its new place filled (M6).
+        // Models: `reused_slot_shows_its_new_entry_or_none`,
+        // `reader_keeps_its_key_through_a_resize`.
         Tags(self.tags.load(Acquire))
     }
 
     #[inline]
     pub(super) fn set_tags(&self, tags: Tags) {
-        // ORDERING: pairs with `tags`, and as an unlock with `Bucket::acquire`.
+        // ORDERING: pairs with `tags`, and as an unlock with `Bucket::lock`.
         // Models: `reused_slot_shows_its_new_entry_or_none`, `inserts_of_one_key_agree`.
         self.tags.store(tags.0, Release);
     }
@@ -108,11 +112,22 @@ impl<K, V> Bucket<K, V> {
     pub(super) fn search<'a>(
         &'a self,
         hash: u64,
+        accept: impl FnMut(&'a Entry<K, V>) -> bool,
+    ) -> Option<Found<'a, K, V>> {
+        self.search_from(self.tags(), hash, accept)
+    }
+
+    /// Like [`search`](Self::search), for a caller that has loaded this bucket's `tags`.
+    #[inline]
+    pub(super) fn search_from<'a>(
+        &'a self,
+        mut tags: Tags,
+        hash: u64,
         mut accept: impl FnMut(&'a Entry<K, V>) -> bool,
     ) -> Option<Found<'a, K, V>> {
         let mut bucket = self;
         loop {
-            for slot in bucket.tags().candidates(hash) {
+            for slot in tags.candidates(hash) {
                 if let Some(entry) = bucket.entry(slot).filter(|entry| accept(entry)) {
                     return Some(Found {
                         bucket,
@@ -122,7 +137,33 @@ impl<K, V> Bucket<K, V> {
                 }
             }
             bucket = bucket.next()?;
+            tags = bucket.tags();
         }
+    }
+
+    /// Starts to fetch what a search for `hash` reads after this bucket.
+    #[inline]
+    pub(super) fn prefetch_candidates(&self, hash: u64) {
+        // ORDERING: none, as nothing is read through these pointers.
+        match self.tags().candidates(hash).next() {
+            Some(slot) => prefetch(self.slot(slot).load(Relaxed)),
+            None => prefetch(self.overflow.load(Relaxed)),
+        }
+    }
+
+    /// Starts to fetch the hash of each entry in this bucket, and the next bucket.
+    #[inline]
+    pub(super) fn prefetch_entries(&self) {
+        if cfg!(rcu_loom) {
+            // The loads would only multiply the schedules.
+            return;
+        }
+        // ORDERING: none, as nothing is read through these pointers.
+        for slot in self.tags().occupied() {
+            let entry = self.slot(slot).load(Relaxed);
+            prefetch(entry.wrapping_byte_add(offset_of!(Entry<K, V>, hash)));
+        }
+        prefetch(self.overflow.load(Relaxed));
     }
 
     /// Puts `entry` in the first vacant slot of the chain, lengthening it if there
@@ -155,6 +196,21 @@ impl<K, V> Bucket<K, V> {
         let next = Box::into_raw(Box::new(Self::new()));
         // ORDERING: pairs with `next`. Model: `reader_follows_a_new_overflow_bucket`.
         self.overflow.store(next, Release);
+    }
+
+    /// Takes any entry out of the chain, which owns its entries.
+    pub(super) fn take_entry(&mut self) -> Option<Box<Entry<K, V>>> {
+        loop {
+            let tags = self.tags();
+            if let Some(slot) = tags.occupied().next() {
+                self.set_tags(tags.without(slot));
+                // ORDERING: none is needed under `&mut self`.
+                let entry = self.slot(slot).load(Relaxed);
+                // SAFETY: a tagged slot held a boxed entry, and it is now untagged.
+                return Some(unsafe { Box::from_raw(entry) });
+            }
+            *self = *self.take_overflow()?;
+        }
     }
 
     /// Takes the next bucket off the chain; it keeps its own link to the rest.

@@ -3,6 +3,7 @@
 //! The lock is a bit of the first bucket's tag word, so it costs a writer no cache line beyond
 //! the one that it is about to change. No user code runs under it (M4), so waiters spin.
 
+use std::mem;
 use std::ptr::{self, NonNull};
 use std::time::Duration;
 
@@ -16,21 +17,9 @@ const YIELDS: u32 = 64;
 const NAP: Duration = Duration::from_micros(50);
 
 impl<K, V> Bucket<K, V> {
-    /// Locks the chain that starts here. Returns `None` if it is frozen.
+    /// Locks the chain that starts here. Returns `None` if it has moved.
     #[inline]
     pub(super) fn lock(&self) -> Option<LockedChain<'_, K, V>> {
-        self.acquire(Tags::locked)
-            .then(|| LockedChain { head: self })
-    }
-
-    /// Waits for the writer of the chain that starts here, and shuts out all later ones.
-    pub(super) fn freeze(&self) {
-        let first_time = self.acquire(Tags::frozen);
-        debug_assert!(first_time, "a table is replaced only once");
-    }
-
-    #[inline]
-    fn acquire(&self, mark: impl Fn(Tags) -> Tags) -> bool {
         let mut waits = 0;
         loop {
             let tags = self.tags();
@@ -38,14 +27,14 @@ impl<K, V> Bucket<K, V> {
                 // ORDERING: pairs with the unlock in `LockedChain::drop`. The holder's first
                 // call of `tags` acquires from it too; the lock does not rely on that.
                 // Model: `inserts_of_one_key_agree`.
-                let exchange = self
-                    .tags
-                    .compare_exchange(tags.0, mark(tags).0, Acquire, Relaxed);
+                let exchange =
+                    self.tags
+                        .compare_exchange(tags.0, tags.locked().0, Acquire, Relaxed);
                 if exchange.is_ok() {
-                    return true;
+                    return Some(LockedChain { head: self });
                 }
-            } else if tags.is_frozen() {
-                return false;
+            } else if tags.is_moved() {
+                return None;
             } else {
                 back_off(waits);
                 waits = waits.saturating_add(1);
@@ -78,6 +67,37 @@ pub(super) struct Removed<K, V> {
 }
 
 impl<'a, K, V> LockedChain<'a, K, V> {
+    /// # Safety
+    /// The caller locked the chain, and forgot the guard.
+    pub(super) unsafe fn assume_locked(head: &'a Bucket<K, V>) -> Self {
+        Self { head }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        // An overflow bucket is unlinked with its last entry.
+        self.head.tags().occupied().next().is_none() && self.head.next().is_none()
+    }
+
+    /// Calls `visit` with each entry's hash and its slot's own pointer, which may free it.
+    #[inline]
+    pub(super) fn for_each_pointer(&self, mut visit: impl FnMut(u64, *mut Entry<K, V>)) {
+        for bucket in self.head.chain() {
+            for slot in bucket.tags().occupied() {
+                // ORDERING: the lock orders it. Model: `replace_against_resize`.
+                let entry = bucket.slot(slot).load(Relaxed);
+                // SAFETY: under the lock, a tagged slot holds an entry that nobody can retire.
+                visit(unsafe { (*entry).hash }, entry);
+            }
+        }
+    }
+
+    /// Leaves the chain as it is for ever, and sends everyone who comes later on (M6).
+    #[inline]
+    pub(super) fn mark_moved(self) {
+        self.head.set_tags(self.head.tags().moved());
+        mem::forget(self);
+    }
+
     /// Calls `visit` with every entry that has this hash.
     #[inline]
     pub(super) fn for_each_with_hash(&self, hash: u64, mut visit: impl FnMut(&'a Entry<K, V>)) {

@@ -1,9 +1,10 @@
 //! The concurrent hash table under the map and the set. All their `unsafe` code is in here.
 //!
 //! ```text
-//! RawMap ─▶ Table ─▶ [ tags | six slots | overflow ] ─▶ [ tags | six slots | overflow ]
-//!                    [ tags | six slots | overflow ]
-//!                               └─▶ Entry { hash, key, value }
+//! RawMap ─▶ Root ─▶ Table ─▶ [ tags | six slots | overflow ] ─▶ [ tags | six slots | overflow ]
+//!                     │      [ tags | six slots | overflow ]
+//!                     ▼                 └─▶ Entry { hash, key, value }
+//!                   its successor, during a resize
 //! ```
 //!
 //! # Protocol
@@ -14,54 +15,63 @@
 //! finds. It then locks that one chain, checks by address alone that what it saw still holds, and
 //! changes one slot. If the check fails, it starts again.
 //!
-//! A **resize** freezes every chain, links the same entries into a new table, publishes that and
-//! retires the old one. Readers go on in the frozen table, which is up to date until the new one
-//! is published. A writer that meets a frozen chain sleeps until then.
+//! A **resize** hangs a successor off the table, and moves the chains to it in order. To move one
+//! is to lock it, link the same entries into the successor, and mark it as moved, which sends
+//! readers and writers on. Each insertion or removal moves a few chains, and so do callbacks, in
+//! case the writes stop. Whoever moves the last one makes the successor the root's table, and
+//! retires the old one.
 //!
 //! # Invariants
 //! - **M1.** A shared reference to a table or bucket lives no longer than a guard and a borrow of
 //!   the map. Whatever is unlinked is freed after a grace period, so all that can be reached from
-//!   such a reference outlives it. That includes an entry removed from a newer table: a section
-//!   that has the older table began before the removal's grace period.
+//!   such a reference outlives it. That includes an entry in a chain that has moved, if the
+//!   section saw the chain unmoved or its table's predecessor in the root: it then began before the
+//!   grace period of any removal from a newer table.
 //! - **M2.** Within a table, a key keeps its slot from insertion to removal.
 //! - **M3.** A change takes effect at its store to the slot. Tags only filter: one is set before
 //!   its slot is filled and cleared after the slot is emptied.
 //! - **M4.** Under a chain's lock or the resize lock, no user code runs and nothing is retired.
-//!   A chain's holder takes no other lock.
-//! - **M5.** The newest table owns the entries. Only the holder of the resize lock freezes or
-//!   replaces it, and publishes the successor before unlocking.
+//!   A chain's holder takes no other lock, unless it holds the resize lock too.
+//! - **M5.** A chain owns its entries until it moves. Only the holder of the resize lock moves
+//!   chains or replaces the root's table, and only that table gains a successor.
+//! - **M6.** A chain never changes once it is marked as moved. The chains that take its entries
+//!   are initialised and filled before the mark, and nobody looks there for them until it. So a
+//!   reader needs two tables at most: the second was up to date at some time during its call.
 
 mod bucket;
 mod chain;
+mod drain;
+mod fork;
 mod iter;
+mod prefetch;
 mod resize;
+mod root;
+mod size;
 mod table;
 mod tags;
 mod tally;
 
 use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 
 pub(super) use bucket::Entry;
 use chain::LockedChain;
-pub(super) use iter::{Drain, Entries};
-use table::{Size, Table};
+pub(super) use drain::Drain;
+pub(super) use iter::Entries;
+use prefetch::prefetch;
+use root::{LazyRoot, Root};
+use size::Size;
+use table::Table;
 use tally::Tally;
 
 use super::retry;
 use crate::reclaim::retire_box;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed};
-use crate::sync::atomic::{AtomicPtr, AtomicUsize};
-use crate::sync::{Mutex, const_fn};
+use crate::sync::const_fn;
 use crate::{Domain, Guard};
 
 pub(super) struct RawMap<K, V, D> {
-    /// Null while there is no table. An `AtomicPtr` is invariant in `K` and `V`.
-    table: AtomicPtr<Table<K, V>>,
-    /// The [`Size`] below which the table does not shrink. Written under `resizing`.
-    reserved: AtomicUsize,
-    resizing: Mutex<()>,
+    root: LazyRoot<K, V>,
     /// Gives the auto traits of a box. That is enough for `Sync`, as every method that moves an
     /// entry in or out through `&self` asks for `Send` itself.
     owns: PhantomData<Box<Entry<K, V>>>,
@@ -78,9 +88,7 @@ impl<K, V, D> RawMap<K, V, D> {
     const_fn! {
         pub(super) const fn new() -> Self {
             Self {
-                table: AtomicPtr::new(ptr::null_mut()),
-                reserved: AtomicUsize::new(Size::NONE.0),
-                resizing: Mutex::new(()),
+                root: LazyRoot::new(),
                 owns: PhantomData,
                 domain: PhantomData,
             }
@@ -92,23 +100,26 @@ impl<K, V, D> RawMap<K, V, D> {
         let map = Self::new();
         let size = Size::requested(capacity);
         if size != Size::NONE {
-            // ORDERING: none is needed, as the map is not shared yet.
-            map.table.store(Box::into_raw(Table::new(size, 0)), Relaxed);
-            map.reserved.store(size.0, Relaxed);
+            let lock = map.root.get_or_init().lock();
+            lock.replace_with_empty(size);
+            lock.set_reserved(size);
         }
         map
     }
 
     /// Lets the table shrink below the capacity that it was made with.
     pub(super) fn release_reservation(&mut self) {
-        self.reserved = AtomicUsize::new(Size::NONE.0);
+        if let Some(root) = self.root.get() {
+            root.lock().set_reserved(Size::NONE);
+        }
     }
 
     /// Moves every entry out. No grace period is needed: every reference borrows the map (M1).
     pub(super) fn drain(&mut self) -> Drain<K, V> {
-        // ORDERING: none is needed under `&mut self`.
-        let table = self.table.swap(ptr::null_mut(), Relaxed);
-        // SAFETY: the newest table owns the entries (M5), and `&mut self` excludes readers.
+        // The lock waits for a callback's step. Its next step finds no table.
+        let lock = self.root.get().map(Root::lock);
+        let table = lock.and_then(|lock| lock.replace_with_empty(Size::NONE));
+        // SAFETY: we unlinked the table, and `&mut self` excludes readers and writers.
         unsafe { Drain::new(table) }
     }
 }
@@ -116,11 +127,8 @@ impl<K, V, D> RawMap<K, V, D> {
 impl<K, V, D: Domain> RawMap<K, V, D> {
     #[inline]
     fn table<'a>(&'a self, _guard: &'a impl Guard<D>) -> Option<&'a Table<K, V>> {
-        // ORDERING: pairs with the swap in `Resize::publish`, which publishes the table's
-        // contents. Model: `reader_keeps_its_key_through_a_resize`.
-        let table = self.table.load(Acquire);
-        // SAFETY: a table is freed a grace period after it is replaced, or under `&mut self`.
-        unsafe { table.as_ref() }
+        // SAFETY: the result borrows the guard.
+        unsafe { self.root.get()?.table() }
     }
 
     #[inline]
@@ -130,8 +138,23 @@ impl<K, V, D: Domain> RawMap<K, V, D> {
         mut is_key: impl FnMut(&K) -> bool,
         guard: &'a impl Guard<D>,
     ) -> Option<&'a Entry<K, V>> {
-        let head = self.table(guard)?.head(hash);
-        Some(head.search(hash, |entry| is_key(&entry.key))?.entry)
+        self.table(guard)?.find(hash, |entry| is_key(&entry.key))
+    }
+
+    /// Starts to fetch the bucket for `hash`.
+    #[inline]
+    pub(super) fn prefetch_bucket(&self, hash: u64, guard: &impl Guard<D>) {
+        if let Some(table) = self.table(guard) {
+            prefetch(table.head(hash as usize));
+        }
+    }
+
+    /// Reads the bucket for `hash`, and starts to fetch the entry that it points to.
+    #[inline]
+    pub(super) fn prefetch_entry(&self, hash: u64, guard: &impl Guard<D>) {
+        if let Some(table) = self.table(guard) {
+            table.current_head(hash).prefetch_candidates(hash);
+        }
     }
 
     pub(super) fn entries<'a>(&'a self, guard: &'a impl Guard<D>) -> Entries<'a, K, V> {
@@ -139,16 +162,13 @@ impl<K, V, D: Domain> RawMap<K, V, D> {
     }
 
     pub(super) fn len(&self, guard: &impl Guard<D>) -> usize {
-        self.table(guard).map_or(0, |table| table.tally.sum())
+        self.table(guard).map_or(0, Table::len)
     }
 
     pub(super) fn capacity(&self, guard: &impl Guard<D>) -> usize {
         // A table grows a little after it is full.
-        self.size(guard).capacity().max(self.len(guard))
-    }
-
-    fn size(&self, guard: &impl Guard<D>) -> Size {
-        self.table(guard).map_or(Size::NONE, Table::size)
+        let capacity = |table: &Table<K, V>| table.newest_size().capacity().max(table.len());
+        self.table(guard).map_or(0, capacity)
     }
 }
 
@@ -173,8 +193,8 @@ where
         let mut other_keys: Vec<usize> = Vec::new();
         let mut rivals = Vec::new();
         loop {
-            let Some((tally, mut chain)) = self.lock_chain(new.hash, guard) else {
-                self.allocate(guard);
+            let Some((mut chain, tally)) = self.lock_chain(new.hash, guard) else {
+                self.allocate();
                 continue;
             };
             chain.for_each_with_hash(new.hash, |entry| {
@@ -185,7 +205,7 @@ where
             if rivals.is_empty() {
                 let inserted = chain.insert(new);
                 drop(chain);
-                self.count(tally, 1, guard);
+                self.resize_if_needed(tally.add(1), guard);
                 return Ok(inserted);
             }
             drop(chain);
@@ -211,12 +231,12 @@ where
     ) -> Result<&'a Entry<K, V>, Box<Entry<K, V>>> {
         // These differ only if `Hash` disagrees with `Eq`. The entry must match its slot's tag.
         new.hash = old.hash;
-        let Some((_, mut chain)) = self.lock_chain(old.hash, guard) else {
+        let Some((mut chain, _)) = self.lock_chain(old.hash, guard) else {
             return Err(new);
         };
         let replaced = chain.replace(old, new)?;
         drop(chain);
-        // SAFETY: we unlinked it from the newest table.
+        // SAFETY: we unlinked it from the chain that owned it.
         unsafe { Self::retire_entry(replaced.old) };
         Ok(replaced.new)
     }
@@ -224,54 +244,53 @@ where
     /// Removes `old`. Returns `false` if it is gone already.
     #[inline]
     pub(super) fn remove(&self, old: &Entry<K, V>, guard: &impl Guard<D>) -> bool {
-        let Some((tally, mut chain)) = self.lock_chain(old.hash, guard) else {
+        let Some((mut chain, tally)) = self.lock_chain(old.hash, guard) else {
             return false;
         };
         let Some(removed) = chain.remove(old) else {
             return false;
         };
         drop(chain);
-        self.count(tally, -1, guard);
+        // First, so that the count is right even if a retirement unwinds.
+        let is_review_due = tally.add(-1);
         if let Some(bucket) = removed.bucket {
             // SAFETY: it was boxed, and we unlinked it from the only chain that had it.
             unsafe { retire_box::<_, D>(bucket) };
         }
-        // SAFETY: we unlinked it from the newest table.
+        // SAFETY: we unlinked it from the chain that owned it.
         unsafe { Self::retire_entry(removed.entry) };
+        self.resize_if_needed(is_review_due, guard);
         true
     }
 
     /// # Safety
-    /// The caller took `entry` out of a slot of the newest table.
+    /// The caller took `entry` out of a chain that had not moved.
     #[inline]
     unsafe fn retire_entry(entry: NonNull<Entry<K, V>>) {
         retry::note_unlinked(entry.addr().get());
-        // SAFETY: it was boxed. Older tables may still point at it, but never free it (M5), and
+        // SAFETY: it was boxed. Chains that have moved may still point at it, but never free it (M5), and
         // the grace period waits for their readers (M1).
         unsafe { retire_box::<_, D>(entry) };
     }
 
-    /// Locks the chain for `hash` in the newest table. Returns `None` if there is no table.
+    /// Locks the chain for `hash`, wherever it is now. Returns `None` if there is no table.
     #[inline]
     fn lock_chain<'a>(
         &'a self,
         hash: u64,
         guard: &'a impl Guard<D>,
-    ) -> Option<(&'a Tally, LockedChain<'a, K, V>)> {
+    ) -> Option<(LockedChain<'a, K, V>, &'a Tally)> {
         loop {
-            let table = self.table(guard)?;
-            match table.head(hash).lock() {
-                Some(chain) => return Some((&table.tally, chain)),
-                None => self.wait_for_resize(),
+            if let Some(locked) = self.table(guard)?.lock(hash) {
+                return Some(locked);
             }
         }
     }
 
-    /// If the tally's table has been replaced meanwhile, its successor counted the change already.
     #[inline]
-    fn count(&self, tally: &Tally, change: isize, guard: &impl Guard<D>) {
-        if tally.add(change) {
-            self.review_size(guard);
+    fn resize_if_needed(&self, is_review_due: bool, guard: &impl Guard<D>) {
+        if is_review_due || self.table(guard).is_some_and(Table::is_resizing) {
+            self.help_resize(is_review_due, guard);
         }
     }
 }

@@ -1,18 +1,38 @@
-//! Replacing the table: growing, shrinking and clearing.
-//!
-//! ORDERING: `reserved` is `Relaxed`. The resize lock orders it, and the one load outside that
-//! lock is checked again inside.
+//! When the table is replaced, and who does the work: growing, shrinking and clearing.
 
-use std::ptr::{self, NonNull};
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+use std::sync::Arc;
 
-use super::RawMap;
-use super::iter::{Drain, Entries};
-use super::table::{Size, Table};
+use rcu_tree::Cost;
+
+use super::drain::Drain;
+use super::iter::Entries;
+use super::root::{ResizeLock, Root};
+use super::size::Size;
+use super::table::Table;
+use super::{RawMap, fork};
 use crate::maps::retry;
-use crate::reclaim::retire_box;
-use crate::sync::MutexGuard;
-use crate::sync::atomic::Ordering::{Relaxed, Release};
+use crate::reclaim::{defer, retire_box};
 use crate::{Domain, Guard};
+
+/// The chains that a writer moves at a time. A table no larger than this is resized at once.
+/// The models move one, so that two buckets make a half-moved table.
+pub(super) const STEP: usize = if cfg!(rcu_loom) { 1 } else { 16 };
+/// The steps that a callback takes before it lets others run: a millisecond or two.
+const STEPS_PER_CALLBACK: usize = 1024;
+
+/// What one step of resizing came to.
+enum Step<K, V> {
+    /// The table fits.
+    Idle,
+    /// A resize began, and has chains left.
+    Began,
+    /// A resize went on, and has chains left.
+    Continued,
+    /// A resize ended, and left this table to retire.
+    Ended(NonNull<Table<K, V>>),
+}
 
 impl<K, V, D> RawMap<K, V, D>
 where
@@ -22,124 +42,179 @@ where
 {
     #[track_caller]
     pub(in crate::maps) fn reserve(&self, additional: usize, guard: &impl Guard<D>) {
-        // This can panic, so it comes before anything is frozen.
         let len = self.len(guard);
         let wanted = Size::requested(len.saturating_add(additional));
-        let resize = self.begin_resize(guard);
         // A shrink leaves room for the map to double, which covers a smaller request.
-        if additional > len {
-            self.reserved.store(self.reserved().max(wanted).0, Relaxed);
+        let is_lasting = additional > len;
+        if !is_lasting && self.table(guard).map_or(Size::NONE, Table::newest_size) >= wanted {
+            return;
         }
-        if self.size(guard) < wanted {
-            resize.rebuild(|len| Size::holding(len).max(wanted));
-        }
+        self.with_no_resize_running(|lock| {
+            if is_lasting {
+                lock.set_reserved(lock.reserved().max(wanted));
+            }
+            match lock.table() {
+                None => lock.replace_with_empty(wanted),
+                Some(table) if table.size() < wanted => resize_at_once(lock, wanted),
+                Some(_) => None,
+            }
+        });
     }
 
-    pub(in crate::maps) fn shrink_to_fit(&self, guard: &impl Guard<D>) {
-        let resize = self.begin_resize(guard);
-        self.reserved.store(Size::NONE.0, Relaxed);
-        if self.size(guard) > Size::holding(self.len(guard)) {
-            resize.rebuild(Size::holding);
+    pub(in crate::maps) fn shrink_to_fit(&self, _guard: &impl Guard<D>) {
+        if self.root.get().is_none() {
+            return;
         }
+        self.with_no_resize_running(|lock| {
+            lock.set_reserved(Size::NONE);
+            let table = lock.table()?;
+            if Size::holding(table.len()) >= table.size() {
+                return None;
+            }
+            // A sum taken beside writers can be far off. A walk misses no key that stays.
+            let len = Entries::new(Some(table)).count();
+            if let Some(empty) = (len == 0).then(|| table.lock_if_empty()).flatten() {
+                let old = lock.replace_with_empty(Size::NONE);
+                empty.close();
+                return old;
+            }
+            let size = Size::holding(len).max(Size::ONE);
+            (size < table.size()).then(|| resize_at_once(lock, size))?
+        });
     }
 
     /// Removes every entry at once, and drops them all in one callback.
+    ///
+    /// It waits for no writer. One that is still at work on the old table began before this call
+    /// took effect, and counts as having finished before it too.
     pub(in crate::maps) fn clear(&self, guard: &impl Guard<D>) {
-        let resize = self.begin_resize(guard);
-        let Some(table) = resize.table else { return };
-        let reserved = self.reserved();
-        let empty = (reserved != Size::NONE).then(|| Table::new(reserved, 0));
-        table.freeze();
-        let old = resize.publish(empty);
-        if retry::is_watching() {
-            Entries::new(Some(table)).for_each(|entry| retry::note_unlinked(entry.address()));
+        let Some(root) = self.root.get() else { return };
+        if root.reserved() != Size::NONE && self.len(guard) == 0 && self.is_exactly_empty() {
+            return;
         }
-        // SAFETY: no newer table adopted the entries, and the drain is not touched until it is
-        // dropped, a grace period from now.
-        let drain = Box::new(unsafe { Drain::new(old) });
-        // SAFETY: the box is ours alone.
-        unsafe { retire_box::<_, D>(NonNull::from(Box::leak(drain))) };
+        let lock = root.lock();
+        if lock.table().is_none() {
+            return;
+        }
+        let old = lock.replace_with_empty(lock.reserved());
+        drop(lock);
+        if retry::is_watching() {
+            // SAFETY: only the drain below frees it.
+            let entries = Entries::new(old.map(|old| unsafe { old.as_ref() }));
+            entries.for_each(|entry| retry::note_unlinked(entry.address()));
+        }
+        // SAFETY: we unlinked the table, and the drain is not touched until the callback runs.
+        // If `defer` unwinds, it leaks.
+        let drain = ManuallyDrop::new(unsafe { Drain::new(old) });
+        defer::<D>(Cost::Callback, || drop(ManuallyDrop::into_inner(drain)));
+    }
+
+    /// Whether there was a moment during the call at which the map had no entry.
+    fn is_exactly_empty(&self) -> bool {
+        let mut is_empty = false;
+        self.with_no_resize_running(|lock| {
+            is_empty = lock.table().and_then(Table::lock_if_empty).is_some();
+            None
+        });
+        is_empty
     }
 
     /// Makes the first table, unless another writer has.
     #[cold]
-    pub(super) fn allocate(&self, guard: &impl Guard<D>) {
-        let resize = self.begin_resize(guard);
-        if resize.table.is_none() {
-            resize.rebuild(|_| Size::holding(1));
+    pub(super) fn allocate(&self) {
+        let lock = self.root.get_or_init().lock();
+        if lock.table().is_none() {
+            lock.replace_with_empty(Size::ONE);
         }
     }
 
-    /// Grows a full table or shrinks a sparse one.
+    /// A writer's share of resizing: it begins a resize if the table does not fit, and takes one
+    /// step of a resize that is running.
+    ///
+    /// It does not wait for another thread's step, unless even the newest table does not fit.
+    /// Otherwise a mover that was preempted would let the chains grow without bound.
     #[cold]
-    pub(super) fn review_size(&self, guard: &impl Guard<D>) {
-        let fitted = |len| self.size(guard).refit(len, self.reserved());
-        let misfits = || self.table(guard).is_some() && fitted(self.len(guard)).is_some();
-        if !misfits() {
-            return;
-        }
-        let resize = self.begin_resize(guard);
-        if misfits() {
-            // A sum taken beside writers can be far off, so the exact count decides the size.
-            // If that shows a load just short of full, grow now and not a moment later.
-            let size = self.size(guard);
-            resize.rebuild(|len| {
-                fitted(len)
-                    .or_else(|| fitted(len + len / 4))
-                    .unwrap_or(size)
-            });
+    pub(super) fn help_resize(&self, mut is_review_due: bool, guard: &impl Guard<D>) {
+        while let (Some(root), Some(table)) = (self.root.get(), self.table(guard)) {
+            let lock = if is_review_due && refit(table, root.reserved()).is_some() {
+                Some(root.lock())
+            } else {
+                table.is_resizing().then(|| root.try_lock()).flatten()
+            };
+            match lock.map(step) {
+                Some(Step::Ended(old)) => {
+                    // SAFETY: the step unlinked it.
+                    unsafe { Self::retire_table(old) };
+                    is_review_due = true;
+                }
+                Some(Step::Began) => return self.root.share().map_or((), Self::resize_later),
+                Some(Step::Continued | Step::Idle) | None => return,
+            }
         }
     }
 
-    /// Returns once the resize that froze a chain has published its table (M5).
-    #[cold]
-    pub(super) fn wait_for_resize(&self) {
-        drop(self.resizing.lock());
+    /// Carries on with the resize in callbacks, so that it ends even if the writes stop.
+    fn resize_later(root: Arc<Root<K, V>>) {
+        defer::<D>(Cost::Callback, move || {
+            for _ in 0..STEPS_PER_CALLBACK {
+                match fork::delay_during(|| root.try_lock().map(step)) {
+                    Some(Step::Idle) => return,
+                    // SAFETY: the step unlinked it.
+                    Some(Step::Ended(old)) => unsafe { Self::retire_table(old) },
+                    Some(Step::Began | Step::Continued) => {}
+                    None => break,
+                }
+            }
+            Self::resize_later(root);
+        });
     }
 
-    fn reserved(&self) -> Size {
-        Size(self.reserved.load(Relaxed))
-    }
-
-    fn begin_resize<'a>(&'a self, guard: &'a impl Guard<D>) -> Resize<'a, K, V, D> {
-        let lock = self.resizing.lock();
-        Resize {
-            map: self,
-            table: self.table(guard),
-            _lock: lock,
+    /// Finishes any resize, and then runs `change` under the resize lock. Retires the table that
+    /// it returns, which it has unlinked and which owns no entry.
+    fn with_no_resize_running(
+        &self,
+        change: impl FnOnce(&ResizeLock<'_, K, V>) -> Option<NonNull<Table<K, V>>>,
+    ) {
+        let lock = self.root.get_or_init().lock();
+        let unlinked = [lock.move_chains(usize::MAX), change(&lock)];
+        drop(lock);
+        for table in unlinked.into_iter().flatten() {
+            // SAFETY: each was unlinked above.
+            unsafe { Self::retire_table(table) };
         }
+    }
+
+    /// # Safety
+    /// The caller took `table` out of the root, and its entries, if any, have moved on.
+    unsafe fn retire_table(table: NonNull<Table<K, V>>) {
+        // SAFETY: it was boxed, and no new reader can reach it.
+        unsafe { retire_box::<_, D>(table) };
     }
 }
 
-/// The right to replace the table.
-struct Resize<'a, K, V, D> {
-    map: &'a RawMap<K, V, D>,
-    table: Option<&'a Table<K, V>>,
-    _lock: MutexGuard<'a, ()>,
+/// The size to which the map should move next, if it should.
+fn refit<K, V>(table: &Table<K, V>, reserved: Size) -> Option<Size> {
+    table.newest_size().refit(table.len(), reserved)
 }
 
-impl<K: Send + 'static, V: Send + 'static, D: Domain> Resize<'_, K, V, D> {
-    /// Moves the entries to a table whose size is chosen from their exact number.
-    fn rebuild(self, size_for: impl FnOnce(usize) -> Size) {
-        let len = self.table.map_or(0, Table::freeze);
-        let size = size_for(len);
-        let mut new = (size != Size::NONE || len != 0).then(|| Table::new(size, len));
-        if let (Some(new), Some(old)) = (&mut new, self.table) {
-            // SAFETY: we froze `old`, and retire it below without its entries.
-            unsafe { new.adopt(old) };
-        }
-        if let Some(old) = NonNull::new(self.publish(new)) {
-            // SAFETY: it was boxed, and is no longer published.
-            unsafe { retire_box::<_, D>(old) };
-        }
-    }
+/// Takes the lock by value, since nothing may be retired under it (M4).
+fn step<K, V>(lock: ResizeLock<'_, K, V>) -> Step<K, V> {
+    let Some(table) = lock.table() else {
+        return Step::Idle;
+    };
+    let unfinished = if table.is_resizing() {
+        Step::Continued
+    } else if let Some(size) = refit(table, lock.reserved()) {
+        lock.begin_resize(size);
+        Step::Began
+    } else {
+        return Step::Idle;
+    };
+    lock.move_chains(STEP).map_or(unfinished, Step::Ended)
+}
 
-    /// Installs `new` and unlocks. Returns the old table, or null.
-    fn publish(self, new: Option<Box<Table<K, V>>>) -> *mut Table<K, V> {
-        // ORDERING: pairs with the load in `RawMap::table`.
-        // Model: `reader_keeps_its_key_through_a_resize`.
-        self.map
-            .table
-            .swap(new.map_or(ptr::null_mut(), Box::into_raw), Release)
-    }
+/// Returns the old table. Other writers go on meanwhile, as they do beside a step.
+fn resize_at_once<K, V>(lock: &ResizeLock<'_, K, V>, size: Size) -> Option<NonNull<Table<K, V>>> {
+    lock.begin_resize(size);
+    lock.move_chains(usize::MAX)
 }

@@ -11,7 +11,8 @@ pub(super) const SLOTS: usize = 6;
 const LOW_BITS: u64 = 0x0101_0101_0101_0101 >> (8 * (8 - SLOTS));
 const HIGH_BITS: u64 = LOW_BITS << 7;
 const LOCKED: u64 = 1 << 56;
-const FROZEN: u64 = 1 << 57;
+/// The sign bit, which is the cheapest for a reader to test.
+const MOVED: u64 = 1 << 63;
 
 /// The index of a slot. Always below [`SLOTS`]: only a [`SlotSet`] makes one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,11 +31,6 @@ pub(super) struct SlotSet(u64);
 
 impl SlotSet {
     pub(super) const NONE: Self = Self(0);
-
-    #[inline]
-    pub(super) fn len(self) -> usize {
-        self.0.count_ones() as usize
-    }
 }
 
 impl Iterator for SlotSet {
@@ -93,8 +89,8 @@ impl Tags {
     }
 
     #[inline]
-    pub(super) fn is_frozen(self) -> bool {
-        self.0 & FROZEN != 0
+    pub(super) fn is_moved(self) -> bool {
+        self.0 & MOVED != 0
     }
 
     #[inline]
@@ -107,10 +103,10 @@ impl Tags {
         Self(self.0 & !LOCKED)
     }
 
-    /// Locked for ever.
+    /// Locked for ever. The tags stay, for readers that are on the chain already.
     #[inline]
-    pub(super) fn frozen(self) -> Self {
-        Self(self.0 | LOCKED | FROZEN)
+    pub(super) fn moved(self) -> Self {
+        Self(self.0 | LOCKED | MOVED)
     }
 }
 
@@ -128,7 +124,7 @@ mod tests {
     fn candidates_hold_every_match_and_no_vacant_slot() {
         for stored in 0..128_u64 {
             for slot in Tags::EMPTY.vacant() {
-                let tags = Tags::EMPTY.with(slot, stored << 57).frozen();
+                let tags = Tags::EMPTY.with(slot, stored << 57).moved();
                 for wanted in 0..128_u64 {
                     let found: Vec<_> = tags.candidates(wanted << 57).collect();
                     assert_eq!(found, Vec::from_iter((stored == wanted).then_some(slot)));
@@ -142,9 +138,9 @@ mod tests {
         let full = Tags::EMPTY
             .vacant()
             .fold(Tags::EMPTY, |tags, slot| tags.with(slot, u64::MAX));
-        assert!(!full.is_locked() && !full.is_frozen());
+        assert!(!full.is_locked() && !full.is_moved());
         assert_eq!(full.locked().unlocked(), full);
-        assert!(full.frozen().occupied().map(Slot::index).eq(0..SLOTS));
+        assert!(full.moved().occupied().map(Slot::index).eq(0..SLOTS));
         assert!(full.candidates(u64::MAX).map(Slot::index).eq(0..SLOTS));
         for slot in Tags::EMPTY.vacant() {
             let tags = full.locked().without(slot);

@@ -164,6 +164,28 @@ impl<T, S: BuildHasher, D: Domain> RcuHashSet<T, S, D> {
         self.map.contains_key(value, guard)
     }
 
+    /// Returns whether each of `values` is present, in their order. In a large set it is faster
+    /// than a loop of [`contains`](Self::contains), as [`RcuHashMap::get_many`] explains.
+    ///
+    /// # Examples
+    /// ```
+    /// let blocked = rcu_core::RcuHashSet::from([25, 445]);
+    /// let guard = blocked.guard();
+    /// assert!(blocked.contains_many(&[80, 25], &guard).eq([false, true]));
+    /// ```
+    #[inline]
+    pub fn contains_many<'g, 'v, Q>(
+        &'g self,
+        values: impl IntoIterator<Item = &'v Q>,
+        guard: &'g impl Guard<D>,
+    ) -> impl Iterator<Item = bool>
+    where
+        Q: Equivalent<T> + Hash + ?Sized + 'v,
+    {
+        let found = self.map.get_many(values, guard);
+        found.map(|value| value.is_some())
+    }
+
     /// Returns the stored value that equals `value`.
     #[inline]
     pub fn get<'g, Q>(&'g self, value: &Q, guard: &'g impl Guard<D>) -> Option<&'g T>

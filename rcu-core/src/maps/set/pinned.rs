@@ -51,6 +51,9 @@ impl<T, S: BuildHasher, G: Guard<D>, D: Domain> HashSetRef<'_, T, S, G, D> {
         set: RcuHashSet;
         /// Returns whether `value` is present.
         fn contains<Q>(&self, value: &Q) -> bool where { Q: Equivalent<T> + Hash + ?Sized };
+        /// Returns whether each of `values` is present, in their order.
+        fn contains_many<'v, Q>(&self, values: impl IntoIterator<Item = &'v Q>)
+            -> impl Iterator<Item = bool> where { Q: Equivalent<T> + Hash + ?Sized + 'v };
         /// Returns the stored value that equals `value`.
         fn get<Q>(&self, value: &Q) -> Option<&T> where { Q: Equivalent<T> + Hash + ?Sized };
     }
@@ -89,5 +92,37 @@ impl<'g, T, S, G: Guard<D>, D: Domain> IntoIterator for &'g HashSetRef<'_, T, S,
 impl<T: fmt::Debug, S, G: Guard<D>, D: Domain> fmt::Debug for HashSetRef<'_, T, S, G, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_set().entries(self).finish()
+    }
+}
+
+/// Compares the sets. Meaningful only while neither is being written.
+impl<T: Hash + Eq, S: BuildHasher, G, D: Domain> PartialEq for HashSetRef<'_, T, S, G, D> {
+    fn eq(&self, other: &Self) -> bool {
+        self.set == other.set
+    }
+}
+
+impl<T: Hash + Eq, S: BuildHasher, G, D: Domain> Eq for HashSetRef<'_, T, S, G, D> {}
+
+/// Inserts every value within the view's one read section. For an iterator that is long or slow,
+/// extend `&RcuHashSet`, which takes a section for each value.
+impl<T, S: BuildHasher, G: Guard<D>, D: Domain> Extend<T> for HashSetRef<'_, T, S, G, D>
+where
+    T: Hash + Eq + Send + Sync + 'static,
+{
+    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+        for value in values {
+            self.insert(value);
+        }
+    }
+}
+
+/// Copies values into a shared set.
+impl<'a, T, S: BuildHasher, G: Guard<D>, D: Domain> Extend<&'a T> for HashSetRef<'_, T, S, G, D>
+where
+    T: Copy + Hash + Eq + Send + Sync + 'static,
+{
+    fn extend<I: IntoIterator<Item = &'a T>>(&mut self, values: I) {
+        self.extend(values.into_iter().copied());
     }
 }

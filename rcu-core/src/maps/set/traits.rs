@@ -52,6 +52,8 @@ where
     }
 }
 
+/// To extend a shared set from references, [pin](RcuHashSet::pin) it: `set.pin().extend(&other)`.
+// As on the map, this must stay the only `Extend` on a reference.
 impl<T, S: BuildHasher, D: Domain> Extend<T> for &RcuHashSet<T, S, D>
 where
     T: Hash + Eq + Send + Sync + 'static,

@@ -1,0 +1,78 @@
+//! Taking the entries out of a table that nothing else uses.
+
+use std::marker::PhantomData;
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr::NonNull;
+use std::{mem, thread};
+
+use super::bucket::Entry;
+use super::table::Table;
+
+/// The owner of a table and of its entries. It hands them out, and drops what is left.
+pub(in crate::maps) struct Drain<K, V> {
+    /// Not a `Box`: readers may be on the table until the first use.
+    table: Option<NonNull<Table<K, V>>>,
+    next_head: usize,
+    owns: PhantomData<Entry<K, V>>,
+}
+
+// SAFETY: a drain owns its entries, as a `Vec` would.
+unsafe impl<K: Send, V: Send> Send for Drain<K, V> {}
+// SAFETY: a shared drain gives access to nothing.
+unsafe impl<K: Sync, V: Sync> Sync for Drain<K, V> {}
+
+impl<K, V> Drain<K, V> {
+    /// # Safety
+    /// The caller took `table` out of a root. By the time that the drain is advanced or dropped,
+    /// nothing else uses the table, its successor or their entries.
+    pub(super) unsafe fn new(table: Option<NonNull<Table<K, V>>>) -> Self {
+        Self {
+            table,
+            next_head: 0,
+            owns: PhantomData,
+        }
+    }
+
+    /// The table, once any resize is finished, so that it has every entry.
+    fn table(&mut self) -> Option<&mut Table<K, V>> {
+        let table = self.table.as_mut()?;
+        // SAFETY: the table is ours alone, by the contract of `new`.
+        if let Some(successor) = unsafe { table.as_ref().move_chains(usize::MAX) } {
+            // SAFETY: it was boxed, and its entries have moved on.
+            drop(unsafe { Box::from_raw(mem::replace(table, successor).as_ptr()) });
+        }
+        // SAFETY: as above.
+        Some(unsafe { table.as_mut() })
+    }
+}
+
+impl<K, V> Iterator for Drain<K, V> {
+    type Item = Box<Entry<K, V>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let index = self.next_head;
+            match self.table()?.head_mut(index)?.take_entry() {
+                Some(entry) => return Some(entry),
+                None => self.next_head += 1,
+            }
+        }
+    }
+}
+
+impl<K, V> Drop for Drain<K, V> {
+    fn drop(&mut self) {
+        // However many destructors panic, every entry is dropped; the first panic then goes on.
+        let mut first_panic = None;
+        while let Err(payload) = panic::catch_unwind(AssertUnwindSafe(|| self.for_each(drop))) {
+            first_panic.get_or_insert(payload);
+        }
+        if let Some(table) = self.table {
+            // SAFETY: the table is ours alone and was boxed, by the contract of `new`.
+            drop(unsafe { Box::from_raw(table.as_ptr()) });
+        }
+        if let Some(payload) = first_panic.filter(|_| !thread::panicking()) {
+            panic::resume_unwind(payload);
+        }
+    }
+}
