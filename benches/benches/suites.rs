@@ -9,6 +9,10 @@ use criterion::{Criterion, SamplingMode, Throughput};
 use rcu_benches::workload::{Run, Scale};
 use rcu_benches::workloads;
 
+#[cfg(feature = "mimalloc")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() {
     // Criterion only measures under `cargo bench` without `--test`. Otherwise it runs each once.
     let has = |flag: &str| std::env::args_os().any(|argument| argument == flag);

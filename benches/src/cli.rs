@@ -10,7 +10,7 @@ use crate::{simulation, workloads};
 
 /// Shown for `--help`, and after a mistake.
 pub const USAGE: &str = "\
-usage: cargo run --release -p rcu-benches [--features liburcu] -- [OPTIONS] [FILTER...]
+usage: cargo run --release -p rcu-benches [--features liburcu,mimalloc] -- [OPTIONS] [FILTER...]
 
 Compares rcu-core with its peers, in about three minutes. Prints a Markdown report on stdout and
 progress on stderr, and writes SVG charts. A missed target does not change the exit status.

@@ -49,6 +49,7 @@ pub(crate) const WAIT_EXPEDITED: Label = Side::Ours.named("expedited");
 pub(crate) const WAIT_QSBR: Label = Side::Ours.named("QSBR readers");
 pub(crate) const WAIT_REAL_FENCES: Label = Side::Ours.named("real fences");
 pub(crate) const MAP: Label = Side::Ours.named("RcuHashMap");
+pub(crate) const MAP_MANY: Label = Side::Ours.named("RcuHashMap::get_many");
 pub(crate) const LIST: Label = Side::Ours.named("RcuList");
 pub(crate) const HLIST: Label = Side::Ours.named("RcuHList");
 
@@ -63,6 +64,7 @@ pub(crate) const URCU_MEMB: Label = Side::Peer.named("liburcu memb");
 pub(crate) const URCU_QSBR: Label = Side::Peer.named("liburcu qsbr");
 pub(crate) const PAPAYA: Label = Side::Peer.named("papaya");
 pub(crate) const DASHMAP: Label = Side::Peer.named("dashmap");
+pub(crate) const SCC: Label = Side::Peer.named("scc HashMap");
 
 pub(crate) const RW_LOCK: Label = Side::Lock.named("parking_lot RwLock");
 

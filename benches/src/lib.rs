@@ -16,6 +16,7 @@
 
 pub mod cli;
 pub mod label;
+mod memory;
 pub mod report;
 pub mod sample;
 pub mod schedule;

@@ -10,6 +10,10 @@ use rcu_benches::report::Report;
 use rcu_benches::workload::Scale;
 use rcu_benches::{sample, schedule, simulation};
 
+#[cfg(feature = "mimalloc")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let arguments: Vec<String> = env::args_os()
         .map(|it| it.to_string_lossy().into())

@@ -66,6 +66,8 @@ pub enum Unit {
     Nanoseconds,
     /// An amount of memory.
     Mebibytes,
+    /// A small amount of memory.
+    Bytes,
     /// A number of events.
     Count,
 }

@@ -26,6 +26,7 @@ pub(super) fn amount(value: f64, unit: Unit) -> String {
         (_, f64::INFINITY) => return "not done".to_owned(),
         (Unit::Count, _) => return count(value as u64),
         (Unit::Mebibytes, _) => (1.0, "MiB"),
+        (Unit::Bytes, _) => (1.0, "B"),
         (Unit::Nanoseconds, 1e9..) => (1e9, "s"),
         (Unit::Nanoseconds, 1e6..) => (1e6, "ms"),
         (Unit::Nanoseconds, 1e3..) => (1e3, "µs"),

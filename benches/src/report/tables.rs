@@ -22,6 +22,11 @@ pub(super) fn preamble(scale: Scale) -> String {
     } else {
         "Without"
     };
+    let allocator = if cfg!(feature = "mimalloc") {
+        "mimalloc"
+    } else {
+        "the system allocator"
+    };
     let warning = match scale {
         Scale::Smoke => "**Smoke run: the times and sizes mean nothing.**\n\n",
         Scale::Full if cfg!(debug_assertions) => "**Debug build: the times mean nothing.**\n\n",
@@ -29,7 +34,7 @@ pub(super) fn preamble(scale: Scale) -> String {
     };
     format!(
         "# rcu-core beside its peers\n\n{warning}\
-         {model}, {} cores, {ARCH} {OS}, the system allocator. {liburcu} liburcu.\n\n\
+         {model}, {} cores, {ARCH} {OS}, {allocator}. {liburcu} liburcu.\n\n\
          Less is better everywhere. A time is for one operation on one thread unless its title says\n\
          otherwise, and an update's includes freeing what it retired. A ratio above 1 means more\n\
          than the first contender.\n",

@@ -18,6 +18,8 @@ pub(super) enum Bound {
 pub(super) enum Against {
     /// The best of these, in the same workload.
     Best(&'static [Label]),
+    /// This peer in the same workload, or this amount if that is more.
+    PeerOrAmount(Label, f64),
     /// The best of every [`Side::Peer`] that ran the same workload.
     BestPeer,
     /// The same contender in this other workload.
@@ -35,7 +37,7 @@ pub(super) struct Target {
 }
 
 pub(super) fn all() -> Vec<Target> {
-    use Against::{Amount, Best, BestPeer, Itself};
+    use Against::{Amount, Best, BestPeer, Itself, PeerOrAmount};
 
     let mut targets = Vec::new();
     let mut set = |workload, ours: &[Label], bound, against| {
@@ -96,8 +98,23 @@ pub(super) fn all() -> Vec<Target> {
     for workload in ["map/get-1k-two", "map/get-1m-two"] {
         set(workload, &[MAP], better, Best(&[DASHMAP]));
     }
-    for workload in ["map/overwrite", "map/churn", "map/fill", "map/fill-two"] {
+    for workload in ["map/overwrite", "map/churn", "map/fill"] {
         set(workload, &[MAP], no_slower, Best(&[PAPAYA]));
+    }
+    set("map/fill-two", &[MAP], better, Best(&[PAPAYA]));
+    for workload in ["map/pause", "map/pause-two"] {
+        set(workload, &[MAP], AtMost(2.0), PeerOrAmount(SCC, 10e6));
+    }
+    for workload in ["map/batch-32", "map/batch-64"] {
+        set(workload, &[MAP_MANY], AtMost(0.6), Best(&[DASHMAP]));
+    }
+    for (workload, limit) in [
+        ("map/strings-2", 0.9),
+        ("map/strings-2-large", 1.0),
+        ("map/strings-10", 1.0),
+        ("map/strings-50", 1.3),
+    ] {
+        set(workload, &[MAP], AtMost(limit), Best(&[PAPAYA, DASHMAP]));
     }
 
     for workload in ["latency/flood", "latency/flood-inside"] {
@@ -153,6 +170,7 @@ mod tests {
             check(target.workload, &target.ours);
             match target.against {
                 Against::Best(labels) => labels.iter().for_each(|it| check(target.workload, it)),
+                Against::PeerOrAmount(peer, _) => check(target.workload, &peer),
                 Against::Itself(other) => check(other, &target.ours),
                 Against::BestPeer | Against::Amount(_) => {}
             }

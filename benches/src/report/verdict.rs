@@ -73,6 +73,16 @@ pub(super) fn judge(target: Target, measured: &Measured, report: &Report) -> Ver
                 measured.best(|label| labels.contains(&label)),
             )
         }
+        Against::PeerOrAmount(peer, least) => {
+            let theirs = measured.best(|label| label == peer).map(|it| &it.samples);
+            let raised = theirs.into_iter().flatten().map(|it| it.max(least));
+            fixed = Series {
+                label: peer,
+                samples: raised.collect(),
+            };
+            let name = format!("{}, or of {} if that is more", peer.name, amount(least));
+            (name, theirs.map(|_| &fixed))
+        }
         Against::BestPeer => {
             let best = measured.best(|label| label.side == Side::Peer);
             let name = best.map_or("none", |series| series.label.name);
@@ -176,6 +186,24 @@ mod tests {
             (20.0, Bound::AtMost(1.0), Against::BestPeer, Met),
             (21.0, Bound::AtMost(1.0), Against::BestPeer, Missed),
             (20.0, Bound::Below(1.0), Against::BestPeer, Missed),
+            (
+                60.0,
+                Bound::AtMost(2.0),
+                Against::PeerOrAmount(EPOCH, 25.0),
+                Met,
+            ),
+            (
+                50.0,
+                Bound::AtMost(2.0),
+                Against::PeerOrAmount(SEIZE, 25.0),
+                Met,
+            ),
+            (
+                51.0,
+                Bound::AtMost(2.0),
+                Against::PeerOrAmount(SEIZE, 25.0),
+                Missed,
+            ),
             (63.0, Bound::Below(1.0), Against::Amount(64.0), Met),
             (
                 f64::INFINITY,

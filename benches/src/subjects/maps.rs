@@ -1,7 +1,8 @@
-//! The hash maps, from `u64` to `u64`. Each operation takes and drops its own guard.
+//! The hash maps. Each operation takes and drops its own guard.
 
+use std::borrow::Borrow;
 use std::collections::HashMap;
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash};
 
 use dashmap::DashMap;
 use papaya::Guard as _;
@@ -15,17 +16,35 @@ pub(crate) trait Hasher: BuildHasher + Clone + Default + Send + Sync + 'static {
 
 impl<S: BuildHasher + Clone + Default + Send + Sync + 'static> Hasher for S {}
 
+/// A map from `u64` to `u64` that is only read.
 pub(crate) trait Looks: Labelled + Sync {
     /// A map of each key below `keys` to itself, grown from empty.
     fn with_keys(keys: u64) -> Self;
 
     fn look_up(&self, key: u64) -> Option<u64>;
+
+    /// The sum of the values for `keys`.
+    #[inline(always)]
+    fn sum_batch(&self, keys: &[u64]) -> u64 {
+        keys.iter().filter_map(|&key| self.look_up(key)).sum()
+    }
 }
 
-pub(crate) trait Map: Labelled + Default + Sync {
-    fn find(&self, key: u64) -> Option<u64>;
-    fn put(&self, key: u64, value: u64);
-    fn delete(&self, key: u64);
+pub(crate) trait Map<K = u64, V = u64>: Labelled + Default + Send + Sync + 'static {
+    fn with_room(capacity: usize) -> Self;
+
+    fn read<Q: Hash + Eq + ?Sized, R>(&self, key: &Q, read: impl FnOnce(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>;
+
+    /// Inserts or overwrites. Returns whether the key was new.
+    fn put(&self, key: K, value: V) -> bool;
+
+    /// Returns whether the key was present.
+    fn delete(&self, key: &K) -> bool;
+
+    /// Changes a value, in place if the map allows it. Returns whether the key was present.
+    fn change(&self, key: K, next: impl Fn(&V) -> V) -> bool;
 
     /// Frees what has been retired. No other thread is reading or writing.
     fn drain(&self) {}
@@ -34,51 +53,75 @@ pub(crate) trait Map: Labelled + Default + Sync {
 impl<M: Map> Looks for M {
     fn with_keys(keys: u64) -> Self {
         let map = Self::default();
-        (0..keys).for_each(|key| map.put(key, key));
+        (0..keys).for_each(|key| _ = map.put(key, key));
         map.drain();
         map
     }
 
     #[inline(always)]
     fn look_up(&self, key: u64) -> Option<u64> {
-        self.find(key)
+        self.read(&key, |value| *value)
     }
 }
 
-pub(crate) type Ours<S> = RcuHashMap<u64, u64, S>;
-pub(crate) type Papaya<S> = papaya::HashMap<u64, u64, S>;
-pub(crate) type Dash<S> = DashMap<u64, u64, S>;
-pub(crate) type Locked<S> = RwLock<Unshared<S>>;
+pub(crate) type Ours<S, K = u64, V = u64> = RcuHashMap<K, V, S>;
+pub(crate) type Papaya<S, K = u64, V = u64> = papaya::HashMap<K, V, S>;
+pub(crate) type Dash<S, K = u64, V = u64> = DashMap<K, V, S>;
+pub(crate) type Scc<S, K = u64, V = u64> = scc::HashMap<K, V, S>;
+pub(crate) type Locked<S, K = u64, V = u64> = RwLock<HashMap<K, V, S>>;
 pub(crate) type Unshared<S> = HashMap<u64, u64, S>;
 
 macro_rules! map {
-    ($type:ident, $label:expr, |$map:ident, $key:ident, $value:ident| {
-        find: $find:expr,
+    ($type:ident, $label:expr, |$map:ident, $key:ident, $argument:ident| {
+        with_room: $with_room:expr,
+        read: $read:expr,
         put: $put:expr,
         delete: $delete:expr,
+        change: $change:expr,
         $(drain: $drain:expr,)?
     }) => {
-        impl<S: Hasher> Labelled for $type<S> {
+        impl<S: Hasher, K, V> Labelled for $type<S, K, V> {
             const LABEL: Label = $label;
         }
 
-        impl<S: Hasher> Map for $type<S> {
-            #[inline(always)]
-            fn find(&self, $key: u64) -> Option<u64> {
-                let $map = self;
-                $find
+        impl<S: Hasher, K, V> Map<K, V> for $type<S, K, V>
+        where
+            K: Hash + Eq + Send + Sync + 'static,
+            V: Send + Sync + 'static,
+        {
+            fn with_room(capacity: usize) -> Self {
+                $with_room(capacity, S::default())
             }
 
             #[inline(always)]
-            fn put(&self, $key: u64, $value: u64) {
+            fn read<Q: Hash + Eq + ?Sized, R>(
+                &self,
+                $key: &Q,
+                $argument: impl FnOnce(&V) -> R,
+            ) -> Option<R>
+            where
+                K: Borrow<Q>,
+            {
                 let $map = self;
-                $put;
+                $read
             }
 
             #[inline(always)]
-            fn delete(&self, $key: u64) {
+            fn put(&self, $key: K, $argument: V) -> bool {
                 let $map = self;
-                $delete;
+                $put.is_none()
+            }
+
+            #[inline(always)]
+            fn delete(&self, $key: &K) -> bool {
+                let $map = self;
+                $delete.is_some()
+            }
+
+            #[inline(always)]
+            fn change(&self, $key: K, $argument: impl Fn(&V) -> V) -> bool {
+                let $map = self;
+                $change.is_some()
             }
 
             $(fn drain(&self) {
@@ -88,30 +131,46 @@ macro_rules! map {
     };
 }
 
-map!(Ours, label::MAP, |map, key, value| {
-    find: map.pin().get(&key).copied(),
-    put: map.pin().insert(key, value),
-    delete: map.pin().remove(&key),
+map!(Ours, label::MAP, |map, key, with| {
+    with_room: Self::with_capacity_and_hasher,
+    read: map.pin().get(key).map(with),
+    put: map.pin().insert(key, with),
+    delete: map.pin().remove(key),
+    change: map.pin().update(key, with),
     drain: |_| Global::drain(),
 });
 
-map!(Papaya, label::PAPAYA, |map, key, value| {
-    find: map.pin().get(&key).copied(),
-    put: map.pin().insert(key, value),
-    delete: map.pin().remove(&key),
+map!(Papaya, label::PAPAYA, |map, key, with| {
+    with_room: Self::with_capacity_and_hasher,
+    read: map.pin().get(key).map(with),
+    put: map.pin().insert(key, with),
+    delete: map.pin().remove(key),
+    change: map.pin().update(key, with),
     drain: |map: &Self| map.guard().flush(),
 });
 
-map!(Dash, label::DASHMAP, |map, key, value| {
-    find: map.get(&key).map(|value| *value),
-    put: map.insert(key, value),
-    delete: map.remove(&key),
+map!(Dash, label::DASHMAP, |map, key, with| {
+    with_room: Self::with_capacity_and_hasher,
+    read: map.get(key).map(|value| with(&value)),
+    put: map.insert(key, with),
+    delete: map.remove(key),
+    change: map.get_mut(&key).map(|mut value| *value = with(&value)),
 });
 
-map!(Locked, label::RW_LOCK, |map, key, value| {
-    find: map.read().get(&key).copied(),
-    put: map.write().insert(key, value),
-    delete: map.write().remove(&key),
+map!(Scc, label::SCC, |map, key, with| {
+    with_room: Self::with_capacity_and_hasher,
+    read: map.read_sync(key, |_, value| with(value)),
+    put: map.upsert_sync(key, with),
+    delete: map.remove_sync(key),
+    change: map.update_sync(&key, |_, value| *value = with(value)),
+});
+
+map!(Locked, label::RW_LOCK, |map, key, with| {
+    with_room: |capacity, hasher| Self::new(HashMap::with_capacity_and_hasher(capacity, hasher)),
+    read: RwLock::read(map).get(key).map(with),
+    put: map.write().insert(key, with),
+    delete: map.write().remove(key),
+    change: map.write().get_mut(&key).map(|value| *value = with(value)),
 });
 
 impl<S: Hasher> Labelled for Unshared<S> {
@@ -126,5 +185,27 @@ impl<S: Hasher> Looks for Unshared<S> {
     #[inline(always)]
     fn look_up(&self, key: u64) -> Option<u64> {
         self.get(&key).copied()
+    }
+}
+
+/// Our map, with each batch of keys looked up by `get_many`.
+pub(crate) struct Batched<S>(Ours<S>);
+
+impl<S: Hasher> Labelled for Batched<S> {
+    const LABEL: Label = label::MAP_MANY;
+}
+
+impl<S: Hasher> Looks for Batched<S> {
+    fn with_keys(keys: u64) -> Self {
+        Self(Ours::with_keys(keys))
+    }
+
+    fn look_up(&self, key: u64) -> Option<u64> {
+        self.0.look_up(key)
+    }
+
+    #[inline(always)]
+    fn sum_batch(&self, keys: &[u64]) -> u64 {
+        self.0.pin().get_many(keys).flatten().sum()
     }
 }

@@ -3,6 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crate::memory::peak_mebibytes;
 #[cfg(feature = "liburcu")]
 use crate::subjects::liburcu::UrcuMemb;
 use crate::subjects::ours::{Cell, OnWriter};
@@ -91,14 +92,6 @@ pub(super) fn workloads() -> Vec<Workload> {
         )
         .rounds(3),
     ]
-}
-
-/// The most that this process has had resident, or NaN where the system does not say.
-fn peak_mebibytes() -> f64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-    let kibibytes = line.and_then(|line| line.trim_end_matches("kB").trim().parse().ok());
-    kibibytes.unwrap_or(f64::NAN) / 1024.0
 }
 
 /// Each writer has a cell of its own, so that nothing but reclamation slows it.

@@ -1,17 +1,24 @@
 //! Hash maps. All use foldhash, so that hashing does not hide the map, except where a title says.
 
+mod growth;
+mod mixes;
+mod strings;
+
 use std::hash::RandomState as SipHash;
 use std::hint::black_box;
 
 use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState as FoldHash;
 
-use crate::subjects::maps::{Dash, Hasher, Locked, Looks, Map, Ours, Papaya, Unshared};
+use crate::subjects::maps::{
+    Batched, Dash, Hasher, Locked, Looks, Map, Ours, Papaya, Scc, Unshared,
+};
 use crate::subjects::{repeat, sum_of};
 use crate::threads::{time, time_on};
 use crate::workload::{Contender, Driver, Scale, Workload, lineup};
 
 const MIXED_KEYS: u64 = 10_000;
+const BATCHED_KEYS: u64 = 4_000_000;
 const FILLED_KEYS: u64 = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -22,10 +29,17 @@ enum Writes {
 
 pub(super) fn workloads() -> Vec<Workload> {
     type S = FoldHash;
-    let mixes = |writes| lineup!(Timed mixed(writes): Ours<S>, Papaya<S>, Dash<S>, Locked<S>);
-    let fills = |threads| lineup!(Timed fill(threads): Ours<S>, Papaya<S>, Dash<S>, Locked<S>);
+    let mixes =
+        |writes| lineup!(Timed mixed(writes): Ours<S>, Papaya<S>, Dash<S>, Scc<S>, Locked<S>);
+    let fills =
+        |threads| lineup!(Timed fill(threads): Ours<S>, Papaya<S>, Dash<S>, Scc<S>, Locked<S>);
     let timed = Workload::timed;
-    vec![
+    let batches = |id, size| {
+        let title = format!("Lookup in batches of {size}, 4 million keys, for each key");
+        let contenders = lineup!(Timed look_up_batches(size): Batched<S>, Ours<S>, Dash<S>);
+        timed(id, &title, contenders).rounds(3).per(size as u64)
+    };
+    let mut workloads = vec![
         timed("map/get-1k", "Lookup, 1,000 keys", lookups::<S>(1000, 1)),
         timed(
             "map/get-1k-two",
@@ -49,6 +63,8 @@ pub(super) fn workloads() -> Vec<Workload> {
             "Lookup, 1,000 keys, std's hasher",
             lookups::<SipHash>(1000, 1),
         ),
+        batches("map/batch-32", 32),
+        batches("map/batch-64", 64),
         timed(
             "map/overwrite",
             "10% overwrites, 10,000 keys, two threads",
@@ -71,11 +87,15 @@ pub(super) fn workloads() -> Vec<Workload> {
         )
         .rounds(15)
         .per(FILLED_KEYS),
-    ]
+    ];
+    workloads.extend(growth::workloads());
+    workloads.extend(strings::workloads());
+    workloads.extend(mixes::workloads());
+    workloads
 }
 
 fn lookups<S: Hasher>(keys: u64, threads: usize) -> Vec<Contender> {
-    lineup!(Timed look_up(keys, threads): Ours<S>, Papaya<S>, Dash<S>, Locked<S>, Unshared<S>)
+    lineup!(Timed look_up(keys, threads): Ours<S>, Papaya<S>, Dash<S>, Scc<S>, Locked<S>, Unshared<S>)
 }
 
 /// A linear congruential generator: two multiplications a draw, and no memory.
@@ -112,6 +132,22 @@ fn look_up<M: Looks>(scale: Scale, driver: Driver<'_>, keys: u64, threads: usize
     });
 }
 
+/// One operation draws `size` keys, and then looks them up.
+fn look_up_batches<M: Looks>(scale: Scale, driver: Driver<'_>, size: usize) {
+    let keys = scale.count(BATCHED_KEYS);
+    let map = &CachePadded::new(M::with_keys(keys));
+    driver(&mut |count| {
+        time_on(1, &|thread| {
+            let (mut random, mut batch) = (Random::new(thread, count), vec![0; size]);
+            let right = sum_of(count, move || {
+                batch.fill_with(|| random.below(keys));
+                u64::from(map.sum_batch(&batch) == batch.iter().sum())
+            });
+            assert_eq!(right, count, "a batch gave a wrong answer");
+        })
+    });
+}
+
 fn mixed<M: Map>(scale: Scale, driver: Driver<'_>, writes: Writes) {
     let keys = scale.count(MIXED_KEYS);
     let map = &CachePadded::new(M::with_keys(keys));
@@ -127,9 +163,9 @@ fn mixed<M: Map>(scale: Scale, driver: Driver<'_>, writes: Writes) {
             black_box(sum_of(count, move || {
                 let key = random.below(range);
                 match random.below(20) {
-                    0 if writes == Writes::InsertOrRemove => map.delete(key),
-                    0 | 1 => map.put(key, key),
-                    _ => return map.find(key).unwrap_or(0),
+                    0 if writes == Writes::InsertOrRemove => _ = map.delete(&key),
+                    0 | 1 => _ = map.put(key, key),
+                    _ => return map.look_up(key).unwrap_or(0),
                 }
                 0
             }));
@@ -145,11 +181,11 @@ fn fill<M: Map>(scale: Scale, driver: Driver<'_>, threads: usize) {
         let map = CachePadded::new(M::default());
         let work = |thread| {
             let first = thread as u64 * share;
-            repeat(share, |index| map.put(first + index, index));
+            repeat(share, |index| _ = map.put(first + index, index));
         };
         let elapsed = time_on(threads, &work) + time(|| map.drain());
         assert_eq!(
-            map.find(share * threads as u64 - 1),
+            map.look_up(share * threads as u64 - 1),
             Some(share - 1),
             "an insert was lost"
         );
