@@ -15,6 +15,8 @@ type Account = Option<&'static AtomicUsize>;
 
 thread_local! {
     static ACCOUNT: Cell<Account> = const { Cell::new(None) };
+    /// Runs when this thread next allocates an overflow bucket.
+    pub static BEFORE_A_BUCKET: Cell<Option<fn()>> = const { Cell::new(None) };
     static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -31,6 +33,9 @@ fn with_trailer(layout: Layout) -> Option<Layout> {
 // SAFETY: every block comes from `System` with the layout's alignment and at least its size.
 unsafe impl GlobalAlloc for Accounting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if (layout.size(), layout.align()) == (64, 64) {
+            BEFORE_A_BUCKET.take().inspect(|hook| hook());
+        }
         // SAFETY: a layout with a trailer is not zero-sized.
         let block =
             with_trailer(layout).map_or(std::ptr::null_mut(), |all| unsafe { System.alloc(all) });

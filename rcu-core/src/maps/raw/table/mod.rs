@@ -144,6 +144,7 @@ impl<K, V> Table<K, V> {
     ///
     /// # Safety
     /// The caller saw that this table's chain for `hash` has moved.
+    #[cold]
     #[inline]
     unsafe fn follow(&self, hash: u64) -> &Bucket<K, V> {
         let table = self.successor().map_or(self, |successor| successor.0);
