@@ -7,9 +7,8 @@ use std::hash::{BuildHasher, Hash};
 use dashmap::DashMap;
 use papaya::Guard as _;
 use parking_lot::RwLock;
-use rcu_core::{Global, RcuHashMap};
+use rcu_core::{Domain, Global, RcuHashMap};
 
-use super::ours::Setting;
 use crate::label::{self, Label, Labelled};
 
 pub(crate) trait Hasher: BuildHasher + Clone + Default + Send + Sync + 'static {}
@@ -137,8 +136,16 @@ map!(Ours, label::MAP, |map, key, with| {
     put: map.pin().insert(key, with),
     delete: map.pin().remove(key),
     change: map.pin().update(key, with),
-    drain: |_| Global::drain(),
+    drain: |_| finish_resizes_and_drain(),
 });
+
+/// The callbacks that finish a resize queue more, which one barrier does not wait for.
+fn finish_resizes_and_drain() {
+    Global::barrier();
+    while Global::stats().callbacks_pending != 0 {
+        Global::barrier();
+    }
+}
 
 map!(Papaya, label::PAPAYA, |map, key, with| {
     with_room: Self::with_capacity_and_hasher,
