@@ -29,8 +29,10 @@ where
     #[inline]
     pub fn insert<'g>(&'g self, key: K, value: V, guard: &'g impl Guard<D>) -> Option<&'g V> {
         let hash = self.hasher.hash_one(&key);
-        let mut current = self.find(hash, &key, guard);
+        // The allocation runs while the bucket is on its way.
+        self.raw.prefetch_bucket(hash, guard);
         let mut new = Entry::boxed(hash, key, value);
+        let mut current = self.find(hash, &new.key, guard);
         loop {
             (current, new) = match current {
                 Some(old) => match self.raw.replace(old, new, guard) {
