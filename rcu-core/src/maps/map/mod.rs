@@ -47,8 +47,8 @@ use pinned::HashMapRef;
 /// - Operations on one key are linearizable. Writers to different keys run in parallel, and are
 ///   ordered as release stores and acquire loads are: there is no total order across keys.
 /// - The table grows and shrinks by itself. Readers and writers go on meanwhile and miss no key.
-///   Each insertion or removal moves a few dozen entries to the new table, and a callback thread
-///   moves the rest if the writes stop.
+///   Each insertion or removal moves at most a few hundred entries to the new table, and
+///   callbacks move the rest if the writes stop.
 /// - An iteration is not a snapshot. It yields once each key that is present throughout; a key
 ///   that is inserted or removed meanwhile may or may not come, and one that is removed and
 ///   inserted again may come again. A value that is replaced meanwhile may come in either version,

@@ -10,17 +10,14 @@ use super::drain::Drain;
 use super::iter::Entries;
 use super::root::{ResizeLock, Root};
 use super::size::Size;
-use super::table::Table;
+use super::table::{Room, Table};
 use super::{RawMap, fork};
 use crate::maps::retry;
 use crate::reclaim::{defer, retire_box};
 use crate::{Domain, Guard};
 
-/// The chains that a writer moves at a time. A table no larger than this is resized at once.
-/// The models move one, so that two buckets make a half-moved table.
-pub(super) const STEP: usize = if cfg!(rcu_loom) { 1 } else { 16 };
 /// The steps that a callback takes before it lets others run: a millisecond or two.
-const STEPS_PER_CALLBACK: usize = 1024;
+const STEPS_PER_CALLBACK: usize = 256;
 
 /// What one step of resizing came to.
 enum Step<K, V> {
@@ -131,17 +128,22 @@ where
     /// A writer's share of resizing: it begins a resize if the table does not fit, and takes one
     /// step of a resize that is running.
     ///
-    /// It does not wait for another thread's step, unless even the newest table does not fit.
-    /// Otherwise a mover that was preempted would let the chains grow without bound.
+    /// It leaves both to a thread that holds the lock, unless that thread is falling behind.
     #[cold]
     pub(super) fn help_resize(&self, mut is_review_due: bool, guard: &impl Guard<D>) {
         while let (Some(root), Some(table)) = (self.root.get(), self.table(guard)) {
-            let lock = if is_review_due && refit(table, root.reserved()).is_some() {
-                Some(root.lock())
-            } else {
-                table.is_resizing().then(|| root.try_lock()).flatten()
+            let review = is_review_due.then(|| Review::of(table, root.reserved()));
+            let (review, is_resizing) = (review.flatten(), table.is_resizing());
+            // Before the lock, since an allocator may take milliseconds to tidy up first.
+            let mut room = review.filter(|_| !is_resizing).map(|it| Room::new(it.size));
+            let lock = match review {
+                Some(Review {
+                    is_urgent: true, ..
+                }) => Some(root.lock()),
+                None if !is_resizing => return,
+                _ => root.try_lock(),
             };
-            match lock.map(step) {
+            match lock.map(|lock| step(lock, &mut room)) {
                 Some(Step::Ended(old)) => {
                     // SAFETY: the step unlinked it.
                     unsafe { Self::retire_table(old) };
@@ -157,7 +159,7 @@ where
     fn resize_later(root: Arc<Root<K, V>>) {
         defer::<D>(Cost::Callback, move || {
             for _ in 0..STEPS_PER_CALLBACK {
-                match fork::delay_during(|| root.try_lock().map(step)) {
+                match fork::delay_during(|| root.try_lock().map(|lock| step(lock, &mut None))) {
                     Some(Step::Idle) => return,
                     // SAFETY: the step unlinked it.
                     Some(Step::Ended(old)) => unsafe { Self::retire_table(old) },
@@ -192,29 +194,46 @@ where
     }
 }
 
-/// The size to which the map should move next, if it should.
-fn refit<K, V>(table: &Table<K, V>, reserved: Size) -> Option<Size> {
-    table.newest_size().refit(table.len(), reserved)
+/// The finding that the newest table does not fit.
+#[derive(Clone, Copy)]
+struct Review {
+    /// The size to move to next.
+    size: Size,
+    /// Whether a writer should wait for the resize lock. If a mover is preempted, the chains must
+    /// not grow without bound; and after the last removal there may be no other review.
+    is_urgent: bool,
 }
 
+impl Review {
+    fn of<K, V>(table: &Table<K, V>, reserved: Size) -> Option<Self> {
+        let (newest, len) = (table.newest_size(), table.len());
+        let size = newest.refit(len, reserved)?;
+        let is_urgent = size < newest || len > size.capacity();
+        Some(Self { size, is_urgent })
+    }
+}
+
+/// Begins a resize if one is due, in `room` if that is the right size, and moves some chains.
 /// Takes the lock by value, since nothing may be retired under it (M4).
-fn step<K, V>(lock: ResizeLock<'_, K, V>) -> Step<K, V> {
+fn step<K, V>(lock: ResizeLock<'_, K, V>, room: &mut Option<Room<K, V>>) -> Step<K, V> {
     let Some(table) = lock.table() else {
         return Step::Idle;
     };
     let unfinished = if table.is_resizing() {
         Step::Continued
-    } else if let Some(size) = refit(table, lock.reserved()) {
-        lock.begin_resize(size);
+    } else if let Some(Review { size, .. }) = Review::of(table, lock.reserved()) {
+        let room = room.take_if(|room| room.size() == size);
+        lock.begin_resize(room.unwrap_or_else(|| Room::new(size)));
         Step::Began
     } else {
         return Step::Idle;
     };
-    lock.move_chains(STEP).map_or(unfinished, Step::Ended)
+    let ended = lock.move_chains(table.size().chains_per_step());
+    ended.map_or(unfinished, Step::Ended)
 }
 
 /// Returns the old table. Other writers go on meanwhile, as they do beside a step.
 fn resize_at_once<K, V>(lock: &ResizeLock<'_, K, V>, size: Size) -> Option<NonNull<Table<K, V>>> {
-    lock.begin_resize(size);
+    lock.begin_resize(Room::new(size));
     lock.move_chains(usize::MAX)
 }

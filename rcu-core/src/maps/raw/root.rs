@@ -11,7 +11,7 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
 use super::size::Size;
-use super::table::Table;
+use super::table::{Room, Table};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicPtr, AtomicUsize};
 use crate::sync::{Mutex, MutexGuard, const_fn};
@@ -87,12 +87,12 @@ impl<K, V> ResizeLock<'_, K, V> {
         self.publish(table.map_or(ptr::null_mut(), Box::into_raw))
     }
 
-    /// Begins to move to a table of `size`. There must be a table, and no resize.
-    pub(super) fn begin_resize(&self, size: Size) {
+    /// Begins to move to a table in `room`. There must be a table, and no resize.
+    pub(super) fn begin_resize(&self, room: Room<K, V>) {
         let table = self.table().filter(|table| !table.is_resizing());
         let table = table.expect("one resize runs at a time");
         // SAFETY: we hold the lock, and the table has no successor.
-        unsafe { table.begin_resize(size) };
+        unsafe { table.begin_resize(room) };
     }
 
     /// Moves up to `limit` chains, if a resize is running. If that ends it, returns the old table.

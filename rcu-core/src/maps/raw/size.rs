@@ -40,6 +40,16 @@ impl Size {
         self.0 * MAX_LOAD
     }
 
+    /// The chains that a writer moves at a time, out of a table of this size. The smallest tables
+    /// move at once. Longer steps suit the processor's prefetcher, and take a few microseconds.
+    pub(super) fn chains_per_step(self) -> usize {
+        if cfg!(rcu_loom) {
+            // So that two buckets make a half-moved table.
+            return 1;
+        }
+        (self.0 / 16).clamp(16, 64)
+    }
+
     /// The size to which a table of this size should move by itself, if it should.
     ///
     /// It changes by a fixed factor, whatever `len` is. That bounds the work of moving one chain,

@@ -2,6 +2,7 @@
 
 mod moving;
 
+use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
 use super::bucket::{Bucket, Entry};
@@ -36,7 +37,7 @@ impl<K, V> Table<K, V> {
     /// A table of vacant slots.
     pub(super) fn new(size: Size) -> Box<Self> {
         // SAFETY: the loop initialises every chain.
-        let table = unsafe { Self::uninitialised(size) };
+        let table = unsafe { Self::uninitialised(Room::new(size)) };
         for index in 0..size.0 {
             // SAFETY: the index is in range, and the table is not shared yet.
             unsafe { table.heads.add(index).write(Bucket::new()) };
@@ -44,15 +45,12 @@ impl<K, V> Table<K, V> {
         table
     }
 
-    /// Allocates a table without touching its buckets, which takes the same time for any size.
-    ///
     /// # Safety
     /// No chain is used before it is initialised, and all are before the table is dropped.
-    unsafe fn uninitialised(size: Size) -> Box<Self> {
-        assert!(size.0.is_power_of_two());
-        let heads = Box::<[Bucket<K, V>]>::new_uninit_slice(size.0);
+    unsafe fn uninitialised(room: Room<K, V>) -> Box<Self> {
+        let size = room.size();
         Box::new(Self {
-            heads: NonNull::from(Box::leak(heads)).cast(),
+            heads: NonNull::from(Box::leak(room.0)).cast(),
             mask: size.0 - 1,
             successor: AtomicPtr::new(ptr::null_mut()),
             moved: AtomicUsize::new(0),
@@ -184,11 +182,26 @@ impl<K, V> Table<K, V> {
 impl<K, V> Drop for Table<K, V> {
     fn drop(&mut self) {
         let heads = NonNull::slice_from_raw_parts(self.heads, self.size().0);
-        // SAFETY: `uninitialised` boxed them, and by its contract all are initialised.
+        // SAFETY: they were a `Room`'s box, and by the contract of `uninitialised` all are
+        // initialised.
         let mut heads = unsafe { Box::from_raw(heads.as_ptr()) };
         for head in &mut heads {
             while head.take_overflow().is_some() {}
         }
+    }
+}
+
+/// The memory for a table's buckets. It is untouched, so any size takes the same time to get.
+pub(super) struct Room<K, V>(Box<[MaybeUninit<Bucket<K, V>>]>);
+
+impl<K, V> Room<K, V> {
+    pub(super) fn new(size: Size) -> Self {
+        assert!(size.0.is_power_of_two());
+        Self(Box::new_uninit_slice(size.0))
+    }
+
+    pub(super) fn size(&self) -> Size {
+        Size(self.0.len())
     }
 }
 

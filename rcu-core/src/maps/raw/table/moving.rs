@@ -4,23 +4,22 @@
 
 use std::ptr::NonNull;
 
-use super::Table;
+use super::{Room, Table};
 use crate::maps::raw::bucket::Bucket;
-use crate::maps::raw::size::Size;
 use crate::sync::atomic::Ordering::{Relaxed, Release};
 
 /// The chains whose entries are fetched together, so that the cache misses overlap.
 const PREFETCHED_CHAINS: usize = 16;
 
 impl<K, V> Table<K, V> {
-    /// Gives the table a successor of `size`.
+    /// Gives the table a successor, in `room`.
     ///
     /// # Safety
     /// The caller holds the resize lock, and the table has no successor.
-    pub(in crate::maps::raw) unsafe fn begin_resize(&self, size: Size) {
+    pub(in crate::maps::raw) unsafe fn begin_resize(&self, room: Room<K, V>) {
         // SAFETY: `move_chain` initialises a chain before anyone is sent to it. The successor is
         // dropped only after `move_chains` has returned it.
-        let successor = Box::into_raw(unsafe { Self::uninitialised(size) });
+        let successor = Box::into_raw(unsafe { Self::uninitialised(room) });
         // ORDERING: pairs with `successor`. Model: `len_and_capacity_meet_a_resize`.
         self.successor.store(successor, Release);
     }
@@ -82,12 +81,12 @@ impl<K, V> Table<K, V> {
 #[cfg(all(test, not(rcu_loom)))]
 mod tests {
     use super::*;
-    use crate::maps::raw::resize::STEP;
+    use crate::maps::raw::size::Size;
     use crate::maps::raw::{Entry, RawMap};
     use crate::{Domain, domain};
 
     #[test]
-    fn a_write_moves_one_step_at_most_whatever_the_size() {
+    fn a_write_moves_64_chains_at_most_whatever_the_size() {
         domain!(Private);
         const KEYS: u64 = 40_000;
         // It keeps the callbacks from helping.
@@ -111,6 +110,6 @@ mod tests {
         );
         let shrinking = (0..KEYS).map(|key| moved_by(&|| remove(key))).max();
         assert!(map.capacity(&guard) <= 32);
-        assert_eq!([growing, shrinking], [Some(STEP); 2]);
+        assert_eq!([growing, shrinking], [Some(64); 2]);
     }
 }
