@@ -33,6 +33,7 @@ pub unsafe trait Domain: Copy + Default + fmt::Debug + Send + Sync + 'static {
 
     /// See [`rcu_read_lock_owned`](crate::rcu_read_lock_owned).
     #[inline]
+    #[track_caller]
     fn read_lock_owned() -> OwnedGuard<Self> {
         OwnedGuard::new()
     }

@@ -36,6 +36,7 @@ pub fn rcu_read_lock() -> ReadGuard {
 
 /// Enters a read section that may cross threads and `.await`s. See [`OwnedGuard`].
 #[inline]
+#[track_caller]
 pub fn rcu_read_lock_owned() -> OwnedGuard {
     Global::read_lock_owned()
 }

@@ -128,6 +128,7 @@ pub struct OwnedGuard<D: Domain = Global> {
 
 impl<D: Domain> OwnedGuard<D> {
     #[inline]
+    #[track_caller]
     pub(crate) fn new() -> Self {
         Self {
             section: D::__engine().enter_owned(),

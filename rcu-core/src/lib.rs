@@ -23,8 +23,8 @@ pub use lists::{RcuHList, RcuList, list};
 pub use maps::{RcuHashMap, RcuHashSet, hash_map, hash_set};
 pub use ptr::RcuPtr;
 pub use rcu_tree::{
-    Config, ConfigError, Fences, Holdout, RcuHead, Reader, RunCallbacks, Stall, StallCause,
-    StallHandler, Stats,
+    Config, ConfigError, Fences, Holdout, MemoryMeter, RcuHead, Reader, RunCallbacks, Stall,
+    StallCause, StallHandler, Stats,
 };
 pub use retired::Retired;
 

@@ -2,8 +2,9 @@
 
 use std::error::Error;
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use crate::memory_meter::MemoryMeter;
 use crate::stall::StallHandler;
 use crate::tree::FANOUTS;
 
@@ -46,19 +47,27 @@ pub struct Config {
     /// Default: 7, which is as many frees of one size as glibc's per-thread cache takes.
     #[doc(alias = "blimit")]
     pub batch_limit: usize,
-    /// The backlog at which a writer forces a grace period, and lifts the batch limit if one is
-    /// running already. Marks count one thread's callbacks, and its plain frees separately. Above
-    /// `low_mark`. Default: 10,000.
+    /// One thread's backlog at which it calls for a grace period with no `batch_delay`, and lifts
+    /// its batch limit if the last such has not ended. It is also how far a writer may get ahead of
+    /// a callback thread. Above `low_mark`. Default: 10,000.
     #[doc(alias = "qhimark")]
     pub high_mark: usize,
     /// The backlog at which a lifted batch limit returns. Default: 100.
     #[doc(alias = "qlowmark")]
     pub low_mark: usize,
-    /// The backlog past which a writer is slowed by bounded waits. At least 1. Default: 32,768.
+    /// How many bytes the domain's backlog may hold before its writers are slowed by bounded
+    /// waits. Above zero. Default: 32 MiB.
+    pub memory_budget: usize,
+    /// Shows how much memory values with destructors hold. With `None`, or where it cannot be read,
+    /// each counts as 1 KiB of the budget. Default: on Linux, the resident size from
+    /// `/proc/self/statm`.
+    pub memory_meter: Option<MemoryMeter>,
+    /// How many callbacks and frees the domain's backlog may hold, whatever their size, before its
+    /// writers are slowed. At least 1. Default: 1,048,576.
     pub throttle_mark: usize,
-    /// How much longer than `batch_delay` a backlog may wait before a writer is slowed, whatever
-    /// its count: a `Vec` of a megabyte looks like any other value. Above zero; `Duration::MAX`
-    /// turns the rule off. Default: 5 ms.
+    /// How much longer than `batch_delay` a backlog may wait before it is overdue. Only then is
+    /// the memory that it holds measured. Above zero. `Duration::MAX` turns off every reason to
+    /// slow a writer but `throttle_mark`. Default: 5 ms.
     pub throttle_age: Duration,
     /// How long callbacks gather before their grace period starts, unless someone waits for it or
     /// a queue is overloaded. Default: 1 ms, and zero in the `Bh` domain.
@@ -88,7 +97,9 @@ impl Config {
             batch_limit: 7,
             high_mark: 10_000,
             low_mark: 100,
-            throttle_mark: 32_768,
+            memory_budget: 32 << 20,
+            memory_meter: Some(MemoryMeter::RESIDENT),
+            throttle_mark: 1 << 20,
             throttle_age: Duration::from_millis(5),
             batch_delay,
             stall_timeout: Duration::from_secs(21),
@@ -115,6 +126,7 @@ impl Config {
                 "must be above `low_mark`",
             ),
             (marks_are_ordered, "low_mark", "must be below `high_mark`"),
+            (self.memory_budget > 0, "memory_budget", POSITIVE),
             (self.throttle_mark > 0, "throttle_mark", POSITIVE),
             (!self.throttle_age.is_zero(), "throttle_age", POSITIVE),
             (!self.stall_timeout.is_zero(), "stall_timeout", POSITIVE),
@@ -140,6 +152,37 @@ impl Config {
             ),
             (self.fences == in_use.fences, "fences", LATE),
         ])
+    }
+}
+
+/// The settings that a writer needs, kept under its queue's lock.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tuning {
+    pub(crate) batch_limit: usize,
+    pub(crate) runs_on_writer: bool,
+    pub(crate) high_mark: u64,
+    pub(crate) low_mark: u64,
+    pub(crate) memory_budget: u64,
+    pub(crate) throttle_mark: u64,
+    pub(crate) overdue_after: Duration,
+    pub(crate) stall_timeout: Duration,
+    /// A moment that is the same for the whole domain, to count time from.
+    pub(crate) epoch: Instant,
+}
+
+impl Tuning {
+    pub(crate) fn new(config: &Config, epoch: Instant) -> Self {
+        Self {
+            batch_limit: config.batch_limit,
+            runs_on_writer: config.run_callbacks == RunCallbacks::OnWriter,
+            high_mark: config.high_mark as u64,
+            low_mark: config.low_mark as u64,
+            memory_budget: config.memory_budget as u64,
+            throttle_mark: config.throttle_mark as u64,
+            overdue_after: config.throttle_age.saturating_add(config.batch_delay),
+            stall_timeout: config.stall_timeout,
+            epoch,
+        }
     }
 }
 

@@ -1,34 +1,42 @@
 #![doc = include_str!("../README.md")]
 
-mod callbacks;
 mod config;
 mod engine;
+mod gp_thread;
 mod grace;
+mod invoke;
+mod memory_meter;
 mod os;
+mod queue;
 mod reader;
 mod report;
+mod request;
 mod stall;
 mod stats;
 mod sync;
+mod tally;
+mod throttle;
+mod trace;
 pub mod tree;
 
-pub use callbacks::Cost;
 pub use config::{Config, ConfigError, Fences, RunCallbacks};
-pub use engine::{
-    BarrierFuture, GraceFuture, Handle, HoldCallbacks, OwnedSection, Section, shutdown_all,
-};
+pub use engine::{GraceFuture, Handle, HoldCallbacks, OwnedSection, Section, shutdown_all};
 pub use grace::Haste;
+pub use invoke::BarrierFuture;
+pub use memory_meter::MemoryMeter;
+pub use queue::Cost;
 pub use rcu_segcblist::{Callback, GpSeq, RcuHead};
 pub use stall::{Holdout, Reader, Stall, StallCause, StallHandler};
 pub use stats::Stats;
 #[cfg(rcu_loom)]
 pub use sync::model;
 
-/// What the expansion of [`engine!`] needs.
+/// What the expansion of [`engine!`] needs, and the counts that this workspace measures.
 #[doc(hidden)]
 pub mod __private {
     #[cfg(rcu_loom)]
     pub use loom;
 
     pub use crate::engine::{Engine, Local};
+    pub use crate::tally::{Event, tally};
 }

@@ -1,6 +1,7 @@
 //! What a stall warning says.
 
 use std::fmt;
+use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -41,6 +42,8 @@ pub struct Holdout {
     /// This happens only if a sandbox refuses both `membarrier` and `sched_setaffinity` after the
     /// first use.
     pub awaits_fence_switch: bool,
+    /// Where it was taken, if it is an owned guard.
+    pub taken_at: Option<&'static Location<'static>>,
 }
 
 /// The owner of a read section.
@@ -75,7 +78,7 @@ impl fmt::Display for Stall {
         };
         write!(f, "RCU stall in domain {domain}: {what} {waited:.1?}, ")?;
         write!(f, "with {callbacks_pending} callbacks pending")?;
-        // Owned guards all look alike, and there may be very many.
+        // Owned guards from one place look alike, and there may be very many.
         for run in self
             .holdouts
             .chunk_by(|a, b| a == b && a.reader == Reader::OwnedGuard)
@@ -106,6 +109,9 @@ impl fmt::Display for Holdout {
                     f.write_str(", which has exited without dropping its guard")?;
                 }
             }
+        }
+        if let Some(place) = self.taken_at {
+            write!(f, " taken at {place}")?;
         }
         if self.awaits_fence_switch {
             f.write_str(", which has not acknowledged the move to real fences")?;

@@ -16,15 +16,20 @@ pub struct Stats {
     pub latest_grace_period: Duration,
     /// How long the longest took.
     pub longest_grace_period: Duration,
+    /// How long the one that is running has taken so far, if one is.
+    pub running_grace_period: Option<Duration>,
     /// Heavy fences issued, at most one for each grace period.
     pub heavy_fences: u64,
     /// The fences in use, or `None` before the domain's first use.
     pub fences: Option<Fences>,
     /// Callbacks and frees that have been queued and have not finished.
     pub callbacks_pending: u64,
+    /// An estimate of the memory that the pending ones hold. Plain values count exactly. What a
+    /// destructor would free shows only once the [`MemoryMeter`](crate::MemoryMeter) has seen it.
+    pub backlog_bytes: u64,
     /// Callbacks and frees that have finished, those that panicked included.
     pub callbacks_invoked: u64,
-    /// Panics caught in callbacks, destructors, wakers and the stall handler.
+    /// Panics caught in callbacks, destructors, wakers, the stall handler and the memory meter.
     pub callbacks_panicked: u64,
     /// Readers that each grace period must look at: threads and owned guards that read lately.
     pub readers_online: u64,

@@ -8,10 +8,8 @@ use std::mem::transmute_copy;
 use std::ptr;
 use std::sync::Arc;
 
-use rcu_tree::Cost;
-
 use crate::Domain;
-use crate::reclaim::defer;
+use crate::reclaim::defer_drop;
 
 /// What a cell holds, packed into one word.
 ///
@@ -88,6 +86,24 @@ impl<T: ?Sized> ArcWord<T> {
             }
         }
     }
+
+    /// The value's size, unless it is large and has other owners.
+    ///
+    /// # Safety
+    /// The count is not released during the call.
+    #[inline]
+    unsafe fn bytes_if_unshared(&self) -> Option<usize>
+    where
+        T: 'static,
+    {
+        /// Below this, a look at the count would cost more than a wrong answer does.
+        const LARGE: usize = 512;
+        // SAFETY: the caller's contract.
+        let bytes = size_of_val(unsafe { self.value() });
+        // SAFETY: as above.
+        let is_shared = || Arc::strong_count(&unsafe { self.clone_owned() }) > 2;
+        (bytes < LARGE || !is_shared()).then_some(bytes)
+    }
 }
 
 impl<T: ?Sized + 'static> Word for ArcWord<T> {
@@ -152,9 +168,11 @@ impl<T: ?Sized + 'static> Word for ArcWord<T> {
     where
         Self: Send,
     {
-        defer::<D>(Cost::of_dropping::<T>(), move || {
-            // SAFETY: the closure runs after every reader that could see the word has finished.
-            drop(unsafe { self.into_owned() });
-        });
+        // SAFETY: the caller owns the count.
+        let bytes = unsafe { self.bytes_if_unshared() };
+        // SAFETY: the closure runs after every reader that could see the word has finished.
+        let free = move || drop(unsafe { self.into_owned() });
+        // SAFETY: it drops an `Arc<T>`.
+        unsafe { defer_drop::<T, D>(bytes, free) }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rcu_core::{Config, Domain, Fences, Reader, RunCallbacks, StallCause, StallHandler};
 
@@ -20,12 +20,11 @@ run_in!([unused]:
     batch_delay_holds_callbacks_back_until_it_is_lowered,
     batch_delay_holds_up_no_waiter,
     high_mark_forces_a_grace_period,
-    a_flood_keeps_a_short_backlog_while_grace_periods_are_cheap,
+    a_flood_does_not_multiply_grace_periods,
     a_flood_does_not_multiply_heavy_fences,
     batch_limit_bounds_a_writers_turn,
     high_mark_lifts_the_batch_limit_and_low_mark_restores_it,
     throttle_mark_slows_a_writer,
-    throttle_age_slows_a_writer,
     stall_timeout_and_handler_apply_to_a_running_wait,
     a_replaced_stall_handler_is_dropped_outside_the_locks,
     max_callback_threads_caps_callbacks_running_at_once,
@@ -68,10 +67,11 @@ fn assert_refused<D: Domain>(field: &str, change: Change) {
 }
 
 fn a_bad_value_is_named_and_changes_nothing<D: Domain>() {
-    let changes: [(&str, Change); 12] = [
+    let changes: [(&str, Change); 13] = [
         ("batch_limit", |config| config.batch_limit = 0),
         ("high_mark", |config| config.high_mark = config.low_mark),
         ("low_mark", |config| config.low_mark = config.high_mark),
+        ("memory_budget", |config| config.memory_budget = 0),
         ("throttle_mark", |config| config.throttle_mark = 0),
         ("throttle_age", |config| {
             config.throttle_age = Duration::ZERO
@@ -140,6 +140,7 @@ fn extreme_values_work<D: Domain>() {
         set::<D>(|config| {
             (config.batch_limit, config.throttle_mark) = (count, count);
             (config.high_mark, config.low_mark) = (count, count - 1);
+            config.memory_budget = count;
             (
                 config.batch_delay,
                 config.throttle_age,
@@ -195,7 +196,7 @@ fn high_mark_forces_a_grace_period<D: Domain>() {
     (0..499).for_each(|_| D::call(|| ()));
     give_it_time();
     assert_eq!(D::stats().grace_periods, 0);
-    // A writer looks at its backlog only every few dozen calls.
+    // A writer looks at its backlog only every hundred calls or so.
     (0..200).for_each(|_| D::call(|| ()));
     wait_until("the backlog runs", || D::stats().callbacks_invoked >= 500);
     D::barrier();
@@ -251,10 +252,18 @@ fn flood<D: Domain>(between: impl Fn()) {
     }
 }
 
-fn a_flood_keeps_a_short_backlog_while_grace_periods_are_cheap<D: Domain>() {
-    flood::<D>(|| ());
-    assert!(D::stats().grace_periods > 100, "{:?}", D::stats());
-    assert_eq!(D::stats().heavy_fences, 0);
+/// Even a writer that is always overloaded, with no batching delay, gets one in 250 µs at most.
+fn a_flood_does_not_multiply_grace_periods<D: Domain>() {
+    set::<D>(|config| {
+        config.batch_delay = Duration::ZERO;
+        config.throttle_age = Duration::MAX;
+        (config.low_mark, config.high_mark) = (1, 2);
+    });
+    let began = Instant::now();
+    while D::stats().grace_periods < 100 {
+        (0..10).for_each(|_| free_lazily::<D>());
+    }
+    assert!(began.elapsed() >= Duration::from_micros(99 * 250));
 }
 
 fn a_flood_does_not_multiply_heavy_fences<D: Domain>() {
@@ -284,7 +293,7 @@ fn high_mark_lifts_the_batch_limit_and_low_mark_restores_it<D: Domain>() {
         (config.low_mark, config.high_mark) = (50, 1_000);
     });
     let calls = OwnCalls::default();
-    // The first crossing starts a grace period, and the second finds it still running.
+    // The first crossing forces a grace period, and the second finds that it has not ended.
     assert!(calls.measure_turn::<D>(2_500) > 7);
     assert_eq!(calls.measure_turn::<D>(300), 7);
 }
@@ -295,30 +304,9 @@ fn throttle_mark_slows_a_writer<D: Domain>() {
     (0..300).for_each(|_| D::call(|| ()));
     assert_eq!(D::stats().throttled_time, Duration::ZERO);
     // The waits are bounded: this ends although the reader stays.
-    (0..100).for_each(|_| D::call(|| ()));
+    (0..200).for_each(|_| D::call(|| ()));
     assert!(D::stats().throttled_time > Duration::ZERO);
     reader.release();
-    D::barrier();
-}
-
-fn throttle_age_slows_a_writer<D: Domain>() {
-    let queue_slowly = || {
-        for _ in 0..40 {
-            D::call(|| ());
-            thread::sleep(Duration::from_micros(300));
-        }
-    };
-    set::<D>(|config| config.throttle_age = Duration::MAX);
-    let blocked = BlockedCallback::running::<D>();
-    queue_slowly();
-    assert_eq!(D::stats().throttled_time, Duration::ZERO);
-    set::<D>(|config| config.throttle_age = Duration::from_millis(1));
-    wait_until("the writer is slowed", || {
-        D::call(|| ());
-        D::stats().throttled_time > Duration::ZERO
-    });
-    assert!(D::stats().callbacks_pending < 32_768);
-    drop(blocked);
     D::barrier();
 }
 

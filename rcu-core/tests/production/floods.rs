@@ -1,15 +1,19 @@
 //! Writers that retire faster than memory can come back.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use rcu_core::{Domain, RcuCell, RcuPtr, RunCallbacks, domain};
+use rcu_core::{Domain, RcuPtr, RunCallbacks, domain};
 
 use crate::fixtures::{Busy, Parked, queue_tracked};
 use crate::support::{Drops, wait_until, within_timeout};
 
-const DEFAULT_THROTTLE_MARK: u64 = 32_768;
+const MARK: u64 = 32_768;
+
+fn lower_the_mark<D: Domain>() {
+    D::configure(|config| config.throttle_mark = MARK as usize).unwrap();
+}
 
 /// Retires `count` values, and returns the longest backlog that it saw.
 fn flood<D: Domain, T: Send + Sync + 'static>(count: u64, value: impl Fn() -> T) -> u64 {
@@ -31,13 +35,14 @@ fn assert_drains_by_itself<D: Domain>(retired: u64) {
 }
 
 fn two_writers_keep_a_short_backlog<D: Domain, T: Send + Sync + 'static>(value: fn() -> T) {
-    const EACH: u64 = 8 * DEFAULT_THROTTLE_MARK;
+    const EACH: u64 = 8 * MARK;
     within_timeout(move || {
+        lower_the_mark::<D>();
         let _reader = Busy::reader::<D>();
         let writers = [(); 2].map(|()| thread::spawn(move || flood::<D, T>(EACH, value)));
         for peak in writers.map(|writer| writer.join().unwrap()) {
-            // Twice the marks would do, but for a reader that loses its CPU.
-            assert!(peak < 6 * DEFAULT_THROTTLE_MARK, "{peak} were pending");
+            // The mark would do, but for a reader that loses its CPU.
+            assert!(peak < 6 * MARK, "{peak} were pending");
         }
         assert_drains_by_itself::<D>(2 * EACH);
     });
@@ -60,30 +65,6 @@ fn destructors_keep_up_on_the_writer() {
     domain!(OnWriter);
     OnWriter::configure(|config| config.run_callbacks = RunCallbacks::OnWriter).unwrap();
     two_writers_keep_a_short_backlog::<OnWriter, _>(String::new);
-}
-
-/// Replaces a megabyte up to `count` times behind a stalled reader, until it is throttled.
-fn large_values_are_throttled<D: Domain>(count: usize) -> bool {
-    let _reader = Parked::reader::<D>();
-    let cell = RcuCell::new_in(Vec::<u8>::new(), D::default());
-    (0..count).any(|_| {
-        // The engine sees only how long a value takes to make, so spare the memory.
-        let began = Instant::now();
-        while began.elapsed() < Duration::from_micros(100) {}
-        cell.store(Vec::new());
-        !D::stats().throttled_time.is_zero()
-    })
-}
-
-#[test]
-fn large_values_are_throttled_by_age_long_before_the_mark() {
-    domain!(ByAge);
-    domain!(ByCount);
-    within_timeout(|| {
-        assert!(large_values_are_throttled::<ByAge>(256));
-        ByCount::configure(|config| config.throttle_age = Duration::MAX).unwrap();
-        assert!(!large_values_are_throttled::<ByCount>(256));
-    });
 }
 
 #[test]
@@ -109,6 +90,7 @@ fn slow_destructors_slow_the_writer() {
 /// The reader that `stall` makes goes away only once the writer has finished.
 fn writer_outlasts<D: Domain, R: 'static>(count: u64, stall: fn() -> R) {
     within_timeout(move || {
+        lower_the_mark::<D>();
         let reader = stall();
         flood::<D, _>(count, || 0_u64);
         assert_eq!(D::stats().callbacks_pending, count, "freed too early");
@@ -140,8 +122,9 @@ fn a_writer_is_not_stopped_by_its_own_owned_guard() {
 fn a_stalled_reader_limits_the_writers_pace() {
     domain!(Paced);
     within_timeout(|| {
+        lower_the_mark::<Paced>();
         let _reader = Parked::reader::<Paced>();
-        flood::<Paced, _>(DEFAULT_THROTTLE_MARK + 50_000, || 0_u64);
+        flood::<Paced, _>(MARK + 50_000, || 0_u64);
         // 4 µs for each retirement past the mark, less a stride's slack for each wait.
         assert!(Paced::stats().throttled_time >= Duration::from_millis(180));
     });
@@ -189,5 +172,27 @@ fn a_callback_that_floods_is_not_throttled() {
         Nested::call(move || queue_tracked::<Nested>(&counted, 10_000));
         wait_until("all have run", || drops.dropped() == 10_000);
         assert_eq!(Nested::stats().throttled_time, Duration::ZERO);
+    });
+}
+
+/// Neither limit is near, and the destructors keep finishing.
+#[test]
+fn a_writer_stays_within_the_high_mark_of_its_callback_thread() {
+    domain!(Lagging);
+    within_timeout(|| {
+        Lagging::configure(|config| (config.low_mark, config.high_mark) = (10, 100)).unwrap();
+        let (permit, permitted) = mpsc::sync_channel::<()>(0);
+        let permitted = Arc::new(Mutex::new(permitted));
+        let queue = || {
+            let permitted = Arc::clone(&permitted);
+            Lagging::call(move || _ = permitted.lock().unwrap().recv());
+        };
+        // One finishes for every ten that are queued.
+        let rounds = (0..1_000).take_while(|_| {
+            (0..10).for_each(|_| queue());
+            permit.send(()).unwrap();
+            Lagging::stats().throttled_time.is_zero()
+        });
+        assert!((10..100).contains(&rounds.count()));
     });
 }

@@ -5,6 +5,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod budget;
 mod callbacks;
 #[cfg(target_os = "linux")]
 mod child;
@@ -14,3 +15,4 @@ mod floods;
 mod panics;
 mod stalls;
 mod stats;
+mod writers;

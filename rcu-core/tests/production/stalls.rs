@@ -52,6 +52,25 @@ fn a_warning_names_every_holdout_and_the_backlog() {
 }
 
 #[test]
+fn a_warning_says_where_each_owned_guard_was_taken() {
+    domain!(Located);
+    within_timeout(|| {
+        let first = ([(); 3].map(|()| Located::read_lock_owned()), line!());
+        let second = (Located::read_lock_owned(), line!());
+        let _state = Located::start_poll();
+        let stall = stalls_after::<Located>(SOON).recv().unwrap();
+        let lines = stall.holdouts.iter().map(|it| it.taken_at.unwrap().line());
+        assert!(lines.eq([first.1, first.1, first.1, second.1]), "{stall}");
+        let text = stall.to_string();
+        let place = format!("an owned guard taken at {}:{}:", file!(), first.1);
+        assert!(
+            text.contains(&place) && text.contains("(and 2 more)"),
+            "{text}"
+        );
+    });
+}
+
+#[test]
 fn a_warning_says_that_a_holdout_has_exited() {
     domain!(Leaked);
     within_timeout(|| {

@@ -29,10 +29,11 @@ fn grace_periods_are_counted_and_timed() {
         wait_until("it has begun", || Timed::stats().heavy_fences == 1);
         thread::sleep(HELD);
         assert_eq!(Timed::stats().grace_periods, 0);
+        assert!(Timed::stats().running_grace_period >= Some(HELD));
         drop(reader);
         waiter.join().unwrap();
         let slow = Timed::stats();
-        assert_eq!(slow.grace_periods, 1);
+        assert_eq!((slow.grace_periods, slow.running_grace_period), (1, None));
         assert!(slow.latest_grace_period >= HELD);
         assert_eq!(slow.longest_grace_period, slow.latest_grace_period);
 

@@ -22,7 +22,7 @@ impl Handle {
     /// Requests a grace period now, and returns the future of its end.
     pub fn synchronize_async(self) -> GraceFuture {
         let target = self.get_state();
-        self.hurry(target);
+        self.engine.requests.hurry(target);
         GraceFuture {
             handle: self,
             target,
@@ -43,13 +43,13 @@ impl Future for GraceFuture {
         let key = *self.key.get_or_insert_with(|| grace.wakers.new_key(target));
         drop(grace.wakers.insert(key, context.waker().clone()));
         // Needless unless this is a forked child, which has forgotten the request.
-        handle.hurry(target);
+        handle.engine.requests.hurry(target);
         // Either the grace-period thread finds the waker, or the wakers' lock lets us see the end
         // that it saw. Model: `async_waiter_is_woken`.
         if handle.poll_state(target) {
             return Poll::Ready(());
         }
-        if handle.lacks_gp_thread() {
+        if handle.engine.requests.lacks_thread() {
             context.waker().wake_by_ref();
         }
         Poll::Pending

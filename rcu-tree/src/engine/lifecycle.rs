@@ -4,9 +4,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::Handle;
-use super::inbox::Demand;
 use crate::grace::Haste;
 use crate::os;
+use crate::request::Demand;
 use crate::sync::{self, AtomicU32, Mutex, const_fn};
 
 /// How long a shutdown goes on draining callbacks that were queued after it began.
@@ -16,7 +16,7 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(2);
 pub(super) struct Lifecycle {
     is_enlisted: std::sync::atomic::AtomicBool,
     /// How many forks lie between this process and the one that started the engine.
-    forks: AtomicU32,
+    pub(super) forks: AtomicU32,
     stopping: Mutex<()>,
 }
 
@@ -74,10 +74,6 @@ impl Handle {
         is_enlisted.store(true, Release);
     }
 
-    pub(super) fn forks(self) -> u32 {
-        self.engine.lifecycle.forks.load(Relaxed)
-    }
-
     /// Rebuilds the engine around the one thread that a fork leaves. Whatever the others were
     /// changing is abandoned, not repaired. Doing it twice is harmless. It allocates nothing, since
     /// a lost thread may hold the allocator's lock.
@@ -88,15 +84,15 @@ impl Handle {
         let engine = self.engine;
         self.local.with(|local| {
             local.spare.set(None);
-            local.queue.set(None);
+            local.data.set(None);
         });
         engine.lifecycle.forks.fetch_add(1, Relaxed);
-        let is_requested = !engine.grace.is_done(self.needed());
         // SAFETY: the caller's contract, and the readers are reset before the grace periods.
         unsafe {
             engine.lifecycle.stopping.reset(());
             engine.spawner.reset_after_fork();
-            engine.inbox.reset_after_fork(is_requested);
+            engine.requests.reset_after_fork(engine.grace.current());
+            engine.pressure.reset_after_fork();
             engine.pool.reset_after_fork();
             engine.queues.reset_after_fork();
             engine.readers.reset_after_fork(self.own_slot());
@@ -120,12 +116,12 @@ impl Handle {
         let _one_at_a_time = self.engine.lifecycle.stopping.lock();
         // What comes in meanwhile is a later use. It cannot wait for the callback threads to end,
         // since one of them may be awaiting a grace period.
-        if self.engine.inbox.stop() {
-            self.post(Demand::Revisit, None);
+        if self.engine.requests.stop() {
+            self.engine.requests.post(Demand::Revisit);
         }
         self.engine.pool.stop();
-        if !self.staff_pool(false) {
-            self.post(Demand::Revisit, None);
+        if !self.engine.pool.start_threads(false) {
+            self.engine.requests.post(Demand::Revisit);
         }
     }
 }
@@ -166,7 +162,8 @@ fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
         let covered = ever_queued();
         for handle in started() {
             handle.barrier();
-            handle.wait_until(handle.needed(), Haste::Normal, None);
+            let needed = handle.engine.requests.needed();
+            handle.driver().wait_until(needed, Haste::Normal, None);
         }
         // Callbacks may queue more, and some never stop.
         let has_run_out = sync::now() - *first_drained.get_or_insert_with(sync::now) >= DRAIN_LIMIT;

@@ -6,8 +6,8 @@
 use std::marker::PhantomData;
 use std::time::Instant;
 
-use super::{Handle, throttle};
-use crate::callbacks::Queue;
+use super::Handle;
+use crate::queue::RcuData;
 use crate::reader::{Flags, Slot, sentinel};
 use crate::sync::{Cell, const_fn, thread_static};
 
@@ -19,7 +19,7 @@ pub struct Local {
     /// The slot of the last owned guard dropped here, for the next one.
     pub(super) spare: Cell<Option<&'static Slot>>,
     /// Kept after the exit hook gives it back, so that later callbacks keep their order.
-    pub(super) queue: Cell<Option<&'static Queue>>,
+    pub(super) data: Cell<Option<&'static RcuData>>,
     /// When an unsuccessful poll last looked for a stall.
     pub(super) last_stall_check: Cell<Option<Instant>>,
     is_attached: Cell<bool>,
@@ -35,7 +35,7 @@ impl Local {
             Self {
                 slot: Cell::new(sentinel()),
                 spare: Cell::new(None),
-                queue: Cell::new(None),
+                data: Cell::new(None),
                 last_stall_check: Cell::new(None),
                 is_attached: Cell::new(false),
                 next: Cell::new(None),
@@ -56,9 +56,12 @@ pub(super) struct Context {
     domains: Cell<Option<Handle>>,
     /// Whether it is running a callback, or is one of the engine's threads.
     pub(super) in_callback: Cell<bool>,
-    pub(super) holds: Cell<usize>,
-    /// Whether it may owe a throttling wait in some domain.
-    pub(super) owes_wait: Cell<bool>,
+    /// How many [`HoldCallbacks`] it has.
+    holds: Cell<usize>,
+    /// Whether it must check its backlogs when one of them is dropped.
+    is_check_due: Cell<bool>,
+    /// The slot of an owned section that it is writing through.
+    pub(super) borrowed: Cell<Option<&'static Slot>>,
     pub(super) is_leasing: Cell<bool>,
     pub(super) is_configuring: Cell<bool>,
     has_exited: Cell<bool>,
@@ -69,7 +72,8 @@ thread_static! {
         domains: Cell::new(None),
         in_callback: Cell::new(false),
         holds: Cell::new(0),
-        owes_wait: Cell::new(false),
+        is_check_due: Cell::new(false),
+        borrowed: Cell::new(None),
         is_leasing: Cell::new(false),
         is_configuring: Cell::new(false),
         has_exited: Cell::new(false),
@@ -88,20 +92,48 @@ pub(super) fn attached_domains() -> impl Iterator<Item = Handle> {
 }
 
 /// A slot on which this thread is inside a section, in any domain.
-pub(super) fn any_open_section() -> Option<&'static Slot> {
-    attached_domains()
-        .filter_map(Handle::own_slot)
-        .find(|slot| slot.depth() > 0)
+fn any_open_section() -> Option<&'static Slot> {
+    let mut own = attached_domains().filter_map(Handle::own_slot);
+    let open = own.find(|slot| slot.depth() > 0);
+    open.or_else(|| context(|context| context.borrowed.get()))
+}
+
+/// If this thread is inside a section, has it check its backlogs at the exit.
+pub(crate) fn put_off_until_exit() -> bool {
+    let open = any_open_section();
+    open.inspect(|slot| slot.set_flags(Flags::THROTTLE))
+        .is_some()
+}
+
+/// If this thread is under a container's lock, has it check its backlogs when that is dropped.
+pub(crate) fn put_off_until_unlock() -> bool {
+    let is_held = is_held();
+    context(|context| context.is_check_due.set(is_held));
+    is_held
+}
+
+/// Makes the checks that were put off.
+#[cold]
+pub(super) fn check_backlogs() {
+    for handle in attached_domains() {
+        if let Some(data) = handle.local.with(|local| local.data.get()) {
+            handle.throttle(data).check(data.lock());
+        }
+    }
+}
+
+pub(crate) fn is_in_callback() -> bool {
+    context(|context| context.in_callback.get())
 }
 
 /// Whether this thread is under a container's lock, where no user code may run.
-pub(super) fn is_held() -> bool {
+pub(crate) fn is_held() -> bool {
     context(|context| context.holds.get() > 0)
 }
 
 /// Whether this thread is outside sections, containers' locks and callbacks.
-pub(super) fn may_run_callbacks() -> bool {
-    !context(|context| context.in_callback.get()) && !is_held() && any_open_section().is_none()
+pub(crate) fn may_run_callbacks() -> bool {
+    !is_in_callback() && !is_held() && any_open_section().is_none()
 }
 
 /// Runs `work` with one of the context's flags raised.
@@ -118,7 +150,7 @@ pub(super) fn with_flag<R>(flag: fn(&Context) -> &Cell<bool>, work: impl FnOnce(
     work()
 }
 
-pub(super) fn as_callback<R>(work: impl FnOnce() -> R) -> R {
+pub(crate) fn as_callback<R>(work: impl FnOnce() -> R) -> R {
     with_flag(|context| &context.in_callback, work)
 }
 
@@ -140,12 +172,12 @@ impl HoldCallbacks {
 impl Drop for HoldCallbacks {
     #[inline]
     fn drop(&mut self) {
-        let owes_wait = context(|context| {
+        let is_check_due = context(|context| {
             context.holds.set(context.holds.get() - 1);
-            context.owes_wait.get()
+            context.is_check_due.get()
         });
-        if owes_wait {
-            throttle::settle_debts();
+        if is_check_due {
+            check_backlogs();
         }
     }
 }
@@ -227,8 +259,8 @@ impl Handle {
         if let Some(spare) = self.local.with(|local| local.spare.take()) {
             self.give_back(spare);
         }
-        if let Some(queue) = self.local.with(|local| local.queue.get()) {
-            self.engine.queues.give_back(queue);
+        if let Some(data) = self.local.with(|local| local.data.get()) {
+            self.engine.queues.give_back(data);
         }
         match self.own_slot() {
             Some(slot) if slot.depth() == 0 => self.give_back_own(slot),

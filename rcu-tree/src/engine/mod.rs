@@ -1,64 +1,64 @@
-//! One domain, put together: the calls that users make, and the threads that serve them.
+//! One domain, put together: its parts, each thread's state, and [`Handle`], their public front.
 //!
 //! # Lock order
-//! - Settings, the queue registry, a queue, the inbox or the pool, the spawner.
-//! - The slot pool, the tree's growth, nodes from leaf to root.
+//! - Settings, the queue registry, the slot pool, the tree's growth, nodes from leaf to root.
+//! - A queue, then one of its offloaded lists.
+//! - The requests or the pool, then the spawner.
 //! - The role's bed, the clock.
 //!
 //! No lock that a reader or a writer can need is held while readers are waited for, or while user
 //! code runs.
 
-mod barrier;
+mod call;
+mod driver;
 mod future;
-mod gp_thread;
-mod inbox;
 mod lifecycle;
-mod local;
-mod queueing;
+pub(crate) mod local;
 mod read;
 mod settings;
-mod spawner;
-mod throttle;
-mod trace;
+mod threads;
 mod wait;
-mod workers;
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-pub use barrier::BarrierFuture;
+pub(crate) use driver::Driver;
 pub use future::GraceFuture;
-use inbox::Inbox;
 use lifecycle::Lifecycle;
 pub use lifecycle::shutdown_all;
 #[cfg(rcu_loom)]
 pub use local::exit_thread;
 pub use local::{HoldCallbacks, Local};
 pub use read::{OwnedSection, Section};
-use settings::Settings;
-use spawner::Spawner;
+pub(crate) use settings::Settings;
+use threads::Spawner;
+pub(crate) use threads::Threads;
 
-use crate::callbacks::{Pool, Queues};
+use crate::gp_thread::GpThread;
 use crate::grace::GracePeriods;
+use crate::invoke::{Barrier, Pool};
+use crate::queue::{RcuData, Registry};
 use crate::reader::Readers;
 use crate::report::Reporter;
+use crate::request::Requests;
 use crate::stats::Stats;
-use crate::sync::{AtomicU64, LocalKey, const_fn};
+use crate::sync::{Counter, LocalKey, const_fn};
+use crate::throttle::{Pressure, Throttle};
 
 /// All the shared state of one domain. It allocates nothing until it is used.
 #[derive(Debug)]
+#[doc(alias = "rcu_state")]
 pub struct Engine {
     readers: Readers,
+    queues: Registry,
+    requests: Requests,
     grace: GracePeriods,
-    queues: Queues,
     pool: Pool,
-    inbox: Inbox,
+    pressure: Pressure,
     spawner: Spawner,
     settings: Settings,
     lifecycle: Lifecycle,
     reporter: Reporter,
-    throttled_nanos: AtomicU64,
-    stalls: AtomicU64,
+    stalls: Counter,
 }
 
 impl Engine {
@@ -71,16 +71,16 @@ impl Engine {
             let first = crate::sync::model::first_seq();
             Self {
                 readers: Readers::new(first),
+                queues: Registry::new(),
+                requests: Requests::new(first),
                 grace: GracePeriods::new(first),
-                queues: Queues::new(),
                 pool: Pool::new(),
-                inbox: Inbox::new(first),
+                pressure: Pressure::new(),
                 spawner: Spawner::new(),
                 settings: Settings::new(batch_delay),
                 lifecycle: Lifecycle::new(),
                 reporter: Reporter::new(name),
-                throttled_nanos: AtomicU64::new(0),
-                stalls: AtomicU64::new(0),
+                stalls: Counter::new(),
             }
         }
     }
@@ -112,11 +112,46 @@ impl Handle {
             engine.readers.fill(&mut stats);
             engine.grace.fill(&mut stats);
             engine.queues.fill(&mut stats);
+            engine.pressure.fill(&engine.queues, &mut stats);
             stats.callbacks_panicked = engine.reporter.panics();
-            stats.throttled_time = Duration::from_nanos(engine.throttled_nanos.load(Relaxed));
-            stats.stalls = engine.stalls.load(Relaxed);
+            stats.stalls = engine.stalls.get();
         }
         stats
+    }
+
+    // Each step of a callback's path is given the parts that it uses, and no others.
+
+    fn gp_thread(self) -> GpThread {
+        GpThread {
+            requests: &self.engine.requests,
+            grace: &self.engine.grace,
+            driver: self.driver(),
+            pool: &self.engine.pool,
+            reporter: &self.engine.reporter,
+        }
+    }
+
+    fn new_barrier(self) -> Barrier {
+        let engine = self.engine;
+        Barrier {
+            queues: engine.readers.has_started().then_some(&engine.queues),
+            gp: self.gp_thread(),
+            forks: &engine.lifecycle.forks,
+        }
+    }
+
+    fn throttle(self, data: &'static RcuData) -> Throttle {
+        Throttle {
+            data,
+            pressure: &self.engine.pressure,
+            queues: &self.engine.queues,
+            requests: &self.engine.requests,
+            grace: &self.engine.grace,
+            driver: self.driver(),
+            pool: &self.engine.pool,
+            settings: &self.engine.settings,
+            reporter: &self.engine.reporter,
+        }
     }
 }
 

@@ -1,10 +1,10 @@
 //! Entering and leaving read sections. The protocol is in [`crate::reader`]'s presence module.
 
 use std::marker::PhantomData;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 
+use super::Handle;
 use super::local::{self, Life};
-use super::{Handle, throttle};
 use crate::reader::{Flags, Identity, Level, Slot, off_the_straight_path};
 
 /// One level of a thread's read section. It ends with [`Handle::exit`], not by being dropped.
@@ -31,6 +31,27 @@ impl Section {
 pub struct OwnedSection {
     slot: &'static Slot,
     level: Level,
+}
+
+impl OwnedSection {
+    /// Runs `work` as if the section were this thread's. What it retires then runs no destructor
+    /// on this thread, and any wait for the backlog is put off until the section ends.
+    #[inline]
+    pub fn in_scope<R>(&self, work: impl FnOnce() -> R) -> R {
+        struct Restore(Option<&'static Slot>);
+
+        impl Drop for Restore {
+            #[inline]
+            fn drop(&mut self) {
+                local::context(|context| context.borrowed.set(self.0));
+            }
+        }
+
+        let _restore = Restore(local::context(|context| {
+            context.borrowed.replace(Some(self.slot))
+        }));
+        work()
+    }
 }
 
 impl Handle {
@@ -169,7 +190,7 @@ impl Handle {
             slot.clear_flags(Flags::THROTTLE);
         }
         if flags.any(Flags::THROTTLE) {
-            throttle::settle_debts();
+            local::check_backlogs();
         }
     }
 
@@ -244,9 +265,11 @@ impl Handle {
 
     /// Enters a section that may move between threads.
     #[inline]
+    #[track_caller]
     pub fn enter_owned(self) -> OwnedSection {
         let spare = self.local.with(|local| local.spare.take());
         let slot = spare.unwrap_or_else(|| self.lease_owned());
+        slot.set_taken_at(Location::caller());
         let level = self.enter_first(slot);
         OwnedSection { slot, level }
     }
@@ -267,12 +290,18 @@ impl Handle {
             slot.recheck();
             self.answer_on_exit(slot, slot.confirm(flags));
         }
+        if flags.any(Flags::THROTTLE) {
+            slot.clear_flags(Flags::THROTTLE);
+        }
         let surplus = match self.attach() {
             Life::Running => self.local.with(|local| local.spare.replace(Some(slot))),
             Life::Exiting => Some(slot),
         };
         if let Some(surplus) = surplus {
             self.give_back(surplus);
+        }
+        if flags.any(Flags::THROTTLE) {
+            local::check_backlogs();
         }
     }
 

@@ -7,12 +7,11 @@ use std::time::Duration;
 use arc_swap::ArcSwapOption;
 
 use super::{Handle, local};
-use crate::callbacks::Tuning;
 use crate::config::{Config, ConfigError};
 use crate::sync::{AtomicPtr, Mutex, const_fn};
 
 #[derive(Debug)]
-pub(super) struct Settings {
+pub(crate) struct Settings {
     /// Empty until configured. The engine cannot protect itself with RCU.
     current: ArcSwapOption<Config>,
     /// The same value, for a forked child: arc-swap may allocate, which a fork handler must not.
@@ -37,8 +36,8 @@ impl Settings {
         }
     }
 
-    /// Outside the two locks this may drop a replaced stall handler, which is user code.
-    pub(super) fn read<R>(&self, access: impl FnOnce(&Config) -> R) -> R {
+    /// Outside the two locks this may drop a replaced handler or meter, which is user code.
+    pub(crate) fn read<R>(&self, access: impl FnOnce(&Config) -> R) -> R {
         self.or_default(self.current.load().as_deref(), access)
     }
 
@@ -100,9 +99,11 @@ impl Handle {
 
     /// Hands each part of the engine the settings that it keeps under its own lock.
     pub(super) fn apply(self, config: &Config) {
-        self.engine.queues.retune(Tuning::from(config));
-        self.engine.pool.set_cap(config.max_callback_threads);
-        self.engine.inbox.set_batch_delay(config.batch_delay);
+        self.engine.queues.retune(config);
+        self.engine.pool.configure(self.threads(), config);
+        self.engine
+            .requests
+            .configure(self.threads(), config.batch_delay);
         self.engine.grace.set_stall_timeout(config.stall_timeout);
     }
 
@@ -136,8 +137,8 @@ impl Handle {
         settings.replace(after.clone());
         self.apply(&after);
         drop(applying);
-        // A higher cap may let waiting lanes run.
-        self.staff_pool(false);
+        // A higher cap may let waiting lists run.
+        self.engine.pool.start_threads(false);
         Ok(())
     }
 }

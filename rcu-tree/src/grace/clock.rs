@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::stats::Stats;
+use crate::sync;
 
 /// Decides when a long wait deserves a warning: at the timeout, then each time it has tripled.
 #[derive(Clone, Copy, Debug)]
@@ -75,6 +76,7 @@ impl Clock {
 
     pub(super) fn fill(&self, stats: &mut Stats) {
         stats.grace_periods = self.ended;
+        stats.running_grace_period = self.running.map(|running| sync::now() - running.since);
         stats.latest_grace_period = self.latest;
         stats.longest_grace_period = self.longest;
     }

@@ -62,8 +62,6 @@ pub(crate) struct Step {
 pub(crate) struct GracePeriods {
     /// Written only in the driver's role.
     gp_seq: CachePadded<AtomicSeq>,
-    /// The mouth of the funnel: the furthest end that the grace-period thread must reach.
-    pub(crate) gp_seq_needed: AtomicSeq,
     role: Role,
     clock: Mutex<Clock>,
     pub(crate) wakers: Wakers,
@@ -74,7 +72,6 @@ impl GracePeriods {
         pub(crate) const fn new(first: GpSeq) -> Self {
             Self {
                 gp_seq: CachePadded::new(AtomicSeq::new(first)),
-                gp_seq_needed: AtomicSeq::new(first),
                 role: Role::new(),
                 clock: Mutex::new(Clock::NEW),
                 wakers: Wakers::new(),

@@ -1,6 +1,8 @@
 //! The Linux back end.
 
 use std::ffi::{CString, c_int, c_ulong, c_void};
+use std::fs::File;
+use std::io::Read;
 use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -223,6 +225,20 @@ impl Drop for BlockedSignals {
 pub(crate) fn thread_id() -> Option<u64> {
     // SAFETY: the call takes no arguments.
     u64::try_from(unsafe { libc::syscall(libc::SYS_gettid) }).ok()
+}
+
+/// The file is opened each time: a descriptor that was kept could be closed by the program, or
+/// describe the parent in a forked child.
+pub(crate) fn resident_bytes() -> Option<u64> {
+    let mut line = [0; 128];
+    let length = File::open("/proc/self/statm").ok()?.read(&mut line).ok()?;
+    let mut fields = std::str::from_utf8(&line[..length]).ok()?.split(' ');
+    // Resident pages, less those that files and shared memory account for.
+    let resident: u64 = fields.nth(1)?.parse().ok()?;
+    let shared: u64 = fields.next()?.parse().ok()?;
+    // SAFETY: the call takes only an integer.
+    let page_size = u64::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }).ok()?;
+    Some(resident.saturating_sub(shared) * page_size)
 }
 
 pub(crate) fn on_fork(in_child: unsafe extern "C" fn()) {

@@ -7,6 +7,7 @@
 //! | `visit_every_cpu` | The same, by slower means |
 //! | `spawn` | Starts a named thread, which takes no asynchronous signals where that can be arranged |
 //! | `thread_id` | The number by which system tools know this thread |
+//! | `resident_bytes` | How much of the process is in memory, if the system says. Allocates nothing |
 //! | `on_fork` | Asks for a function to be run in each forked child |
 //! | `write_stderr` | Writes a message, ignoring errors |
 //!

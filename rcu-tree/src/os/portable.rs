@@ -32,6 +32,10 @@ pub(crate) fn thread_id() -> Option<u64> {
     None
 }
 
+pub(crate) fn resident_bytes() -> Option<u64> {
+    None
+}
+
 pub(crate) fn on_fork(_in_child: unsafe extern "C" fn()) {}
 
 pub(crate) fn write_stderr(message: &str) {

@@ -15,7 +15,7 @@ impl Flags {
     pub(crate) const FENCE: Self = Self(1 << 2);
     /// The owner may not have seen `FENCE` yet, so an idle word proves nothing.
     pub(crate) const UNACKNOWLEDGED: Self = Self(1 << 3);
-    /// The owner queued too much inside this section, and waits when it ends.
+    /// A writer queued too much inside this section. Whoever ends it checks its own backlog.
     pub(crate) const THROTTLE: Self = Self(1 << 4);
     /// The owning thread is exiting: its last guard gives the slot back.
     pub(crate) const EXITED: Self = Self(1 << 5);

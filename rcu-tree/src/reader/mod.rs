@@ -91,14 +91,21 @@ impl Readers {
             .free
             .pop()
             .and_then(|Reverse(index)| self.tree().member(index));
-        let slot = reused.unwrap_or_else(|| {
-            let state = SlotState::new(Presence::dormant());
-            state.set_flags(self.fence_flags());
-            self.tree().add(state)
-        });
+        let slot = reused.unwrap_or_else(|| self.add_slot(&pool));
         drop(pool);
         slot.lease_to(thread);
         slot
+    }
+
+    fn add_slot(&self, _locked: &Pool) -> &Slot {
+        let state = SlotState::new(Presence::dormant());
+        state.set_flags(self.fence_flags());
+        self.tree().add(state)
+    }
+
+    /// A place at a leaf for a queue, where its requests enter the funnel. It is never online.
+    pub(crate) fn add_place(&self) -> &Slot {
+        self.add_slot(&self.pool.lock())
     }
 
     /// Takes a slot back from its owner, at depth zero.

@@ -27,6 +27,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{Flags, Stamp, Word};
 use crate::sync::{AtomicU32, AtomicU64, const_fn, fence, light_fence};
+use crate::tally::{self, Event};
 
 /// The most guards that may nest. Only a leak comes near it.
 const MAX_NESTED: u32 = (1 << 20) - 2;
@@ -105,6 +106,7 @@ impl Presence {
     }
 
     pub(crate) fn sample(&self) -> Sample {
+        tally::count(Event::SlotVisit);
         // ORDERING: these pair with the stores in `set_word` and `set_nested` (R2). The word comes
         // first: an outer guard that has left brings with it the count of those that outlive it.
         // Models: `reader_passes_on_new_stamp`, `nested_guard_outlives_the_outer_one`.

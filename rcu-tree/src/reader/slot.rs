@@ -6,6 +6,9 @@
 //! - **R6.** Slots are reused and never freed.
 
 use std::ops::Deref;
+use std::panic::Location;
+use std::ptr;
+use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::thread::Thread;
 
@@ -23,6 +26,8 @@ pub(crate) struct SlotState {
     presence: Presence,
     /// Whether it is leased to owned guards. Outside `thread`'s lock, to survive a fork.
     is_owned: AtomicBool,
+    /// Where its latest owned guard was taken. A constant, so the models need not see it.
+    taken_at: AtomicPtr<Location<'static>>,
     thread: Mutex<Identity>,
 }
 
@@ -73,6 +78,7 @@ impl SlotState {
             Self {
                 presence,
                 is_owned: AtomicBool::new(false),
+                taken_at: AtomicPtr::new(ptr::null_mut()),
                 thread: sync::Mutex::new(Identity { handle: None, os_id: None }),
             }
         }
@@ -80,6 +86,12 @@ impl SlotState {
 
     pub(crate) fn is_owned(&self) -> bool {
         self.is_owned.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn set_taken_at(&self, place: &'static Location<'static>) {
+        self.taken_at
+            .store(ptr::from_ref(place).cast_mut(), Relaxed);
     }
 
     /// Records the lessee: a thread, or `None` for owned guards.
@@ -106,7 +118,10 @@ impl SlotState {
                 exited: flags.any(Flags::EXITED),
             }
         };
+        // SAFETY: the pointer is null or came from a static reference.
+        let taken_at = unsafe { self.taken_at.load(Relaxed).as_ref() };
         Holdout {
+            taken_at: taken_at.filter(|_| reader == Reader::OwnedGuard),
             reader,
             awaits_fence_switch: flags.any(Flags::UNACKNOWLEDGED),
         }

@@ -43,6 +43,21 @@ impl<T> LightMutex<T> {
         LightGuard(self, PhantomData)
     }
 
+    /// Gives a holder that is running the time to finish, and never sleeps.
+    pub(crate) fn try_lock(&self) -> Option<LightGuard<'_, T>> {
+        self.spin().then(|| LightGuard(self, PhantomData))
+    }
+
+    fn spin(&self) -> bool {
+        (0..SPINS).any(|_| {
+            let is_acquired = !self.is_held.load(Relaxed) && self.try_acquire();
+            if !is_acquired {
+                hint::spin_loop();
+            }
+            is_acquired
+        })
+    }
+
     #[inline]
     fn try_acquire(&self) -> bool {
         // ORDERING: pairs with the store in `LightGuard::drop`. No model: loom's own lock stands
@@ -53,13 +68,7 @@ impl<T> LightMutex<T> {
     #[cold]
     fn acquire_contended(&self) {
         let mut nap = FIRST_NAP;
-        loop {
-            for _ in 0..SPINS {
-                if !self.is_held.load(Relaxed) && self.try_acquire() {
-                    return;
-                }
-                hint::spin_loop();
-            }
+        while !self.spin() {
             thread::sleep(nap);
             nap = (nap * 2).min(LONGEST_NAP);
         }

@@ -7,6 +7,7 @@
 //! is the heavy fence. A light and a heavy fence order each other as two `SeqCst` fences would;
 //! two light fences order nothing.
 
+mod counter;
 #[cfg(not(rcu_loom))]
 mod light;
 mod link;
@@ -16,6 +17,7 @@ pub mod model;
 mod native;
 mod seq;
 
+pub(crate) use counter::Counter;
 pub(crate) use link::Link;
 #[cfg(rcu_loom)]
 pub(crate) use model::shim::*;

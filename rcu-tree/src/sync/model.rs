@@ -337,6 +337,15 @@ pub(super) mod shim {
             self.0.lock().unwrap()
         }
 
+        /// A failure lets the holder run, as the real engine's timer would.
+        pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+            let guard = self.0.try_lock().ok();
+            if guard.is_none() {
+                loom::thread::yield_now();
+            }
+            guard
+        }
+
         pub(crate) unsafe fn reset(&self, _value: T) {
             unreachable!("models do not fork");
         }

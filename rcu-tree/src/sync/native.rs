@@ -12,6 +12,7 @@ pub(crate) use std::thread::{LocalKey, sleep};
 
 pub(crate) use super::light::{LightGuard, LightMutex};
 pub(crate) use crate::os::{Thread, has_process_barrier, process_barrier, spawn, visit_every_cpu};
+use crate::tally::{self, Event};
 
 /// The reader's half of the asymmetric fence.
 #[inline(always)]
@@ -52,6 +53,7 @@ impl<T> Mutex<T> {
 
     #[inline]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        tally::count(Event::Lock);
         // SAFETY: only `reset` writes the cell, and never while this reference is in use.
         let inner = unsafe { &*self.0.get() };
         inner.lock().unwrap_or_else(PoisonError::into_inner)

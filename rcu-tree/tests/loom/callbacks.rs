@@ -10,7 +10,8 @@ use crate::stage::*;
 
 fn free_later(cost: Cost, object: &'static Object) {
     object.unlink();
-    engine().defer(cost, || object.free());
+    // SAFETY: the closure uses no RCU, and unwinds only if the model has failed.
+    unsafe { engine().defer_unchecked(cost, 0, || object.free()) };
 }
 
 /// Gives this thread a queue, and starts the engine's threads if the model has them.
@@ -130,19 +131,68 @@ fn barrier_waits_for_writers_batch() {
         let changed = engine().configure(|config| config.run_callbacks = RunCallbacks::OnWriter);
         changed.unwrap();
         let object = Object::new();
-        let is_queued = Signal::new();
+        let (is_queued, is_running) = (Signal::new(), model::leak(AtomicBool::new(true)));
         let writer = Actor::new(|| {
             engine().defer(Cost::Callback, || {
                 is_queued.raise();
+                is_running.store(false, Relaxed);
                 object.free();
             });
         });
         let waiter = Actor::new(|| {
             is_queued.wait();
-            reach("in flight", engine().stats().callbacks_pending == 1);
+            reach("in flight", is_running.load(Relaxed));
             engine().barrier();
             assert!(object.is_freed(), "the barrier overtook a callback");
         });
         race([writer, waiter]);
+    });
+}
+
+/// A writer whose request stops in the funnel is served all the same.
+#[test]
+fn writers_share_a_request() {
+    check(
+        Model::new().with_threads().preemptions(1),
+        &["shared"],
+        || {
+            let changed = engine().configure(|config| config.max_callback_threads = 1);
+            changed.unwrap();
+            let writers = [(); 2].map(|()| {
+                let has_run = Signal::new();
+                Actor::prepared(warm_up, |()| {
+                    engine().defer(Cost::Callback, || has_run.raise());
+                    has_run.wait();
+                })
+            });
+            let before = engine().stats().grace_periods;
+            race(writers);
+            reach("shared", engine().stats().grace_periods == before + 1);
+            engine().shutdown();
+        },
+    );
+}
+
+/// The writer's second callback becomes ready while a callback thread may be running its first.
+#[test]
+fn writer_does_not_overtake_offloaded_callbacks() {
+    check(Model::new().with_threads().preemptions(1), &[], || {
+        let changed = engine().configure(|config| config.run_callbacks = RunCallbacks::OnWriter);
+        changed.unwrap();
+        let (first, second) = (Object::new(), Object::new());
+        let writer = Actor::prepared(warm_up, move |()| {
+            queue_slow_callback(first);
+            synchronize();
+            let guard = Guard::new();
+            engine().defer(Cost::Callback, || {
+                assert!(first.is_freed(), "a callback overtook another");
+                second.free();
+            });
+            drop(guard);
+            engine().defer(Cost::Callback, || ());
+        });
+        race([writer]);
+        engine().shutdown();
+        assert!(second.is_freed());
     });
 }

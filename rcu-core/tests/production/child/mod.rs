@@ -7,6 +7,7 @@ mod exit;
 mod fork;
 #[cfg(not(rcu_portable))]
 mod membarrier;
+mod meter;
 mod quiet;
 mod reports;
 mod seccomp;

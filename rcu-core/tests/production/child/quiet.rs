@@ -84,3 +84,36 @@ fn waiters_sleep_while_a_reader_stalls() {
         }
     });
 }
+
+/// On one CPU, a real-time `rcu_gp` that spun while a caller was in mid request would never let
+/// that caller finish. Without the privilege, the threads only share the CPU.
+#[test]
+fn a_grace_period_thread_of_higher_priority_starves_no_caller() {
+    fn set_priority(priority: i32) {
+        // SAFETY: all-zero bytes are valid parameters, which the call only reads.
+        unsafe {
+            let mut parameters: libc::sched_param = std::mem::zeroed();
+            parameters.sched_priority = priority;
+            libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &parameters);
+        }
+    }
+
+    in_child(|| {
+        // SAFETY: all-zero bytes are an empty set, which the last call only reads.
+        unsafe {
+            let mut cpus = std::mem::zeroed();
+            libc::CPU_SET(libc::sched_getcpu() as usize, &mut cpus);
+            assert_eq!(libc::sched_setaffinity(0, size_of_val(&cpus), &cpus), 0);
+        }
+        set_priority(2);
+        use_every_call::<Bh>();
+        set_priority(1);
+        let drops = Drops::new();
+        for count in [1, 300, 2, 600].repeat(10) {
+            queue_tracked::<Bh>(&drops, count);
+            block_on(Bh::synchronize_async());
+            Bh::barrier();
+        }
+        assert_eq!(drops.live(), 0);
+    });
+}

@@ -145,6 +145,36 @@ fn overload_and_stalls_are_announced() {
 }
 
 #[test]
+fn a_throttled_writer_says_why() {
+    recording(
+        || (),
+        || {
+            let _reader = Parked::reader::<Global>();
+            let cell = RcuCell::new([0_u8; 100]);
+            let reasons_when = |change: fn(&mut rcu_core::Config)| {
+                configure(change).unwrap();
+                SEEN.lock().unwrap().clear();
+                // Inside a section, the event comes with the wait.
+                (0..300).for_each(|_| _ = cell.update(|old| *old));
+                let events = seen("rcu_throttle", Level::DEBUG);
+                assert!(
+                    numbers(&events, "bytes")
+                        .iter()
+                        .all(|&bytes| bytes > 10_000)
+                );
+                let mut reasons =
+                    Vec::from_iter(events.iter().map(|it| it.fields["reason"].clone()));
+                reasons.dedup();
+                reasons
+            };
+            assert!(reasons_when(|_| ()).is_empty());
+            assert_eq!(reasons_when(|it| it.memory_budget = 10_000), ["\"memory\""]);
+            assert_eq!(reasons_when(|it| it.throttle_mark = 100), ["\"count\""]);
+        },
+    );
+}
+
+#[test]
 fn the_read_path_emits_nothing() {
     recording(
         || (),

@@ -48,6 +48,25 @@ impl Deferred {
         }
     }
 
+    /// Starts to fetch what the closure's first word points at. That is usually what it frees, and
+    /// a grace period is long enough for it to have left the cache.
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        // SAFETY: the word is readable. Assembly may read it even if it is uninitialised, and a
+        // prefetch of any address is harmless. An `Arc`'s counts and the
+        // allocator's header come before the value.
+        #[cfg(all(target_arch = "x86_64", not(miri)))]
+        unsafe {
+            std::arch::asm!(
+                "mov {word}, [{payload}]",
+                "prefetcht0 [{word} - 24]",
+                payload = in(reg) self.payload.as_ptr(),
+                word = out(reg) _,
+                options(readonly, nostack, preserves_flags),
+            );
+        }
+    }
+
     #[inline]
     pub(crate) fn call(self) {
         // SAFETY: the function and the payload were made for each other, and `self` is consumed.

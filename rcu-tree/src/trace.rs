@@ -5,15 +5,15 @@
 /// A subscriber is user code: never use this under a lock, in the driver's role or on a reader's
 /// path. Under a container's lock the event is dropped.
 macro_rules! trace {
-    ($handle:expr, $level:ident, $name:literal $(, $field:ident = $value:expr)* $(,)?) => {{
+    ($reporter:expr, $level:ident, $name:literal $(, $field:ident = $value:expr)* $(,)?) => {{
         #[cfg(feature = "tracing")]
         if !$crate::engine::local::is_held() {
-            $handle.engine.reporter.contain("a tracing subscriber", || {
+            $reporter.contain("a tracing subscriber", || {
                 tracing::event!(
                     name: $name,
                     target: "rcu",
                     tracing::Level::$level,
-                    domain = $handle.engine.reporter.domain,
+                    domain = $reporter.domain,
                     $($field = $value,)*
                     $name
                 )
@@ -21,8 +21,9 @@ macro_rules! trace {
         }
         #[cfg(not(feature = "tracing"))]
         let _never_evaluated = || {
+            let _ = &$reporter;
             $(let _ = $value;)*
         };
     }};
 }
-pub(super) use trace;
+pub(crate) use trace;

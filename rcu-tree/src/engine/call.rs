@@ -1,0 +1,199 @@
+//! Where a callback sets out. [`Handle::after_enqueue`] takes it through the five steps in order.
+
+use std::ptr::NonNull;
+
+use rcu_segcblist::{Callback, RcuHead};
+
+use super::Handle;
+use super::local::{self, Life};
+use crate::invoke::{BarrierFuture, do_batch};
+use crate::queue::{Cost, Deferred, Item, Locked, RcuData};
+use crate::request::Demand;
+use crate::sync;
+use crate::trace::trace;
+
+/// The most that a writer runs at a time while its batch limit is lifted.
+const LIFTED_LIMIT: usize = 4096;
+
+impl Handle {
+    /// Runs `callback` after a grace period.
+    ///
+    /// Nothing checks that a closure lives up to [`Cost::Lazy`], so every one is run as a
+    /// [`Cost::Callback`].
+    #[inline]
+    pub fn defer(self, cost: Cost, callback: impl FnOnce() + Send + 'static) {
+        let _ = cost;
+        // SAFETY: a callback may do anything.
+        unsafe { self.defer_unchecked(Cost::Callback, 0, callback) }
+    }
+
+    /// Like [`defer`](Self::defer), but believes `cost`, and counts `bytes` toward the memory
+    /// budget until `callback` has run.
+    ///
+    /// # Safety
+    /// With [`Cost::Lazy`], `callback` only frees memory. It neither unwinds nor uses RCU.
+    #[doc(alias = "__call_rcu")]
+    #[inline]
+    pub unsafe fn defer_unchecked(
+        self,
+        cost: Cost,
+        bytes: usize,
+        callback: impl FnOnce() + Send + 'static,
+    ) {
+        let call = Deferred::new(callback);
+        let data = self.own_data();
+        let mut lists = data.lock();
+        lists[cost].enqueue(call, bytes);
+        self.enqueued(cost, data, lists);
+    }
+
+    /// Calls `callback(head)` after a grace period, and allocates nothing for it. A head that is
+    /// queued already is reported and ignored.
+    ///
+    /// # Safety
+    /// `head` stays valid and in place until the callback begins, and the callback is safe to call
+    /// with it, once, on any thread.
+    pub unsafe fn call_head(self, head: NonNull<RcuHead>, callback: Callback) {
+        // SAFETY: the caller's contract.
+        let Some(item) = (unsafe { Item::from_head(head, callback) }) else {
+            return self.engine.reporter.warn(format_args!(
+                "the `RcuHead` at {head:p} was queued twice; the second call is ignored"
+            ));
+        };
+        let data = self.own_data();
+        let mut lists = data.lock();
+        lists[Cost::Callback].enqueue_head(item);
+        self.enqueued(Cost::Callback, data, lists);
+    }
+
+    #[inline]
+    fn own_data(self) -> &'static RcuData {
+        let data = self.local.with(|local| local.data.get());
+        data.unwrap_or_else(|| self.lease_data())
+    }
+
+    #[cold]
+    fn lease_data(self) -> &'static RcuData {
+        let engine = self.engine;
+        let (life, data) = self.leasing(|| (self.attach(), engine.queues.lease(&engine.readers)));
+        if life == Life::Exiting {
+            engine.queues.give_back(data);
+        }
+        self.local.with(|local| local.data.set(Some(data)));
+        data
+    }
+
+    #[inline(always)]
+    fn enqueued(self, cost: Cost, data: &'static RcuData, mut locked: Locked) {
+        let lists = &mut *locked;
+        if cost == Cost::Lazy {
+            // One free for each allocation keeps the allocator on its fastest path.
+            lists[cost].free_one();
+        }
+        if lists.writer.tick() {
+            self.after_enqueue(cost, data, locked);
+        } else if cost == Cost::Callback && lists.writer.is_batch_due(&lists.tuning) {
+            drop(self.invoke_callbacks(data, locked));
+        }
+    }
+
+    /// Runs every hundred retirements or so, and whenever `rcu_gp` may not know of them.
+    #[cold]
+    #[doc(alias = "__call_rcu_core")]
+    fn after_enqueue(self, cost: Cost, data: &'static RcuData, mut lists: Locked) {
+        let engine = self.engine;
+        let (grace, requests) = (&engine.grace, &engine.requests);
+        let (now, tuning, at) = (sync::now(), lists.tuning, data.position());
+
+        // 1. Queue: count what was added, and label what is sealed.
+        let callbacks = data.nocb(Cost::Callback).counts.position();
+        let stride = lists.writer.begin_check(now, callbacks, &tuning);
+        if !std::mem::replace(&mut lists.is_watched, true) {
+            // Before the snapshot (Q2).
+            requests.announce(data);
+        }
+        let (target, gp_seq) = (lists.accelerate(grace), grace.current());
+        let is_overloaded = lists.writer.claim_overload(at, target, gp_seq, &tuning);
+        let waited = lists.writer.note_request(target, gp_seq, now);
+        drop(lists);
+
+        // 2. Request.
+        requests.request(Some(data.leaf), target);
+        if is_overloaded {
+            requests.post(Demand::Soon);
+            trace!(
+                engine.reporter,
+                DEBUG,
+                "rcu_overload",
+                backlog = at.backlog()
+            );
+        }
+
+        // 3. The grace period is the business of `rcu_gp`, unless that is missing or stuck.
+        if requests.lacks_thread() {
+            self.gp_thread().stand_in(&[data], false);
+        }
+        if waited >= tuning.stall_timeout && !local::is_held() {
+            self.driver().warn_if_overdue();
+        }
+
+        // 4. Invoke what is the writer's: a few more frees than were queued, so that it catches up.
+        let mut lists = data.lock();
+        lists[Cost::Lazy].free(stride as usize / 32 + 1);
+        if cost == Cost::Callback && tuning.runs_on_writer {
+            lists = self.invoke_callbacks(data, lists);
+        }
+
+        // 5. Back-pressure.
+        self.throttle(data).check(lists);
+    }
+
+    /// For `OnWriter`: runs a batch of callbacks, or offloads them if this thread may not.
+    #[inline(never)]
+    fn invoke_callbacks(self, data: &'static RcuData, mut lists: Locked) -> Locked {
+        let may_run = local::may_run_callbacks();
+        let batch = may_run.then(|| lists[Cost::Callback].begin_batch());
+        if let Some(mut done) = batch.flatten() {
+            let lifted = LIFTED_LIMIT * usize::from(lists.writer.is_lifted);
+            let limit = lists.tuning.batch_limit.max(lifted);
+            drop(lists);
+            let counts = &data.nocb(Cost::Callback).counts;
+            do_batch(&self.engine.reporter, counts, |invoker| {
+                done.run(limit, counts, |call| invoker.invoke(call));
+            });
+            lists = data.lock();
+            lists[Cost::Callback].end_batch(done);
+        }
+        let Some(job) = lists[Cost::Callback].offload(may_run) else {
+            return lists;
+        };
+        drop(lists);
+        self.engine.pool.submit([Some(job), None]);
+        data.lock()
+    }
+
+    /// Blocks until every callback queued before the call has finished.
+    ///
+    /// # Panics
+    /// Panics inside a section or a callback.
+    #[track_caller]
+    pub fn barrier(self) {
+        self.assert_may_block_on_callbacks("`rcu_barrier`");
+        self.new_barrier().wait();
+    }
+
+    /// Begins a barrier now, and returns the future of its end.
+    pub fn barrier_async(self) -> BarrierFuture {
+        self.new_barrier().begin()
+    }
+
+    #[track_caller]
+    pub(super) fn assert_may_block_on_callbacks(self, call: &str) {
+        self.assert_not_reading(call);
+        assert!(
+            !local::is_in_callback(),
+            "{call} called inside an RCU callback, destructor or stall handler, which it might \
+             have to wait for",
+        );
+    }
+}

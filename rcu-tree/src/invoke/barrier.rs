@@ -1,0 +1,195 @@
+//! Barriers: a marker behind each list's callbacks, and a count of the markers yet to run.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use crate::engine::local;
+use crate::gp_thread::GpThread;
+use crate::queue::Registry;
+use crate::request::Demand;
+use crate::sync::{self, AtomicU32, Condvar, Mutex};
+use crate::trace::trace;
+
+/// How often a blocked barrier checks on the threads that it relies on.
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// How long a barrier that stands in for them waits for a batch that another thread is running.
+const STAND_IN_PAUSE: Duration = Duration::from_millis(1);
+
+#[derive(Debug)]
+struct Countdown {
+    state: Mutex<CountdownState>,
+    finished: Condvar,
+}
+
+#[derive(Debug)]
+struct CountdownState {
+    markers: usize,
+    waker: Option<Waker>,
+}
+
+impl Countdown {
+    fn arrive(&self) {
+        let mut state = self.state.lock();
+        state.markers -= 1;
+        if state.markers == 0 {
+            let waker = state.waker.take();
+            drop(state);
+            self.finished.notify_one();
+            waker.into_iter().for_each(Waker::wake);
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.state.lock().markers == 0
+    }
+
+    /// Returns whether it has finished.
+    fn wait(&self, limit: Duration) -> bool {
+        let state = self.state.lock();
+        state.markers == 0 || self.finished.wait(state, Some(limit)).markers == 0
+    }
+}
+
+/// A barrier visits every queue, and does the threads' work if they cannot be started.
+#[derive(Clone, Copy, Debug)]
+#[doc(alias = "rcu_barrier")]
+pub(crate) struct Barrier {
+    /// `None` before the domain's first use.
+    pub(crate) queues: Option<&'static Registry>,
+    pub(crate) gp: GpThread,
+    /// How many forks lie behind this process.
+    pub(crate) forks: &'static AtomicU32,
+}
+
+/// Ready once every callback queued before it was made has finished.
+#[derive(Debug)]
+#[must_use = "the barrier has begun, but only awaiting this waits for it"]
+pub struct BarrierFuture {
+    barrier: Barrier,
+    countdown: Arc<Countdown>,
+    forks: u32,
+}
+
+impl Barrier {
+    pub(crate) fn wait(self) {
+        let GpThread { driver, grace, .. } = self.gp;
+        let countdown = self.entrain_markers();
+        while !countdown.is_finished() {
+            driver.rest();
+            if !self.has_threads() {
+                self.stand_in(true);
+                if !countdown.is_finished() {
+                    sync::sleep(STAND_IN_PAUSE);
+                }
+            } else if !countdown.wait(CHECK_INTERVAL.min(grace.stall_timeout())) {
+                driver.warn_if_overdue();
+            }
+        }
+        trace!(self.gp.reporter, DEBUG, "rcu_barrier_end");
+    }
+
+    pub(crate) fn begin(self) -> BarrierFuture {
+        BarrierFuture {
+            barrier: self,
+            countdown: self.entrain_markers(),
+            forks: self.forks.load(Relaxed),
+        }
+    }
+
+    fn entrain_markers(self) -> Arc<Countdown> {
+        let GpThread {
+            requests,
+            grace,
+            pool,
+            ..
+        } = self.gp;
+        // From one, so that early markers cannot bring it to zero while lists are being visited.
+        let state = Mutex::new(CountdownState {
+            markers: 1,
+            waker: None,
+        });
+        let countdown = Arc::new(Countdown {
+            state,
+            finished: Condvar::new(),
+        });
+        let mut has_pending = false;
+        for data in self.queues.into_iter().flat_map(Registry::all) {
+            let mut lists = data.lock();
+            lists.entrain(|| {
+                countdown.state.lock().markers += 1;
+                let countdown = Arc::clone(&countdown);
+                move || countdown.arrive()
+            });
+            lists.accelerate(grace);
+            has_pending |= lists.needed().is_some();
+            let jobs = lists.offload();
+            drop(lists);
+            pool.submit(jobs);
+        }
+        if has_pending {
+            requests.hurry(grace.snapshot());
+            // Another caller may have hurried that grace period, and its round may be over.
+            requests.post(Demand::Now);
+        }
+        trace!(self.gp.reporter, DEBUG, "rcu_barrier_start");
+        countdown.arrive();
+        countdown
+    }
+
+    fn has_threads(self) -> bool {
+        !self.gp.requests.lacks_thread() && self.gp.pool.start_threads(true)
+    }
+
+    /// Does one round of the work of the threads that could not be started.
+    fn stand_in(self, may_block: bool) {
+        let queues = self.queues.map(Registry::all).unwrap_or_default();
+        self.gp.stand_in(&queues, may_block);
+        if may_block || local::may_run_callbacks() {
+            self.gp.pool.stand_in(self.gp.reporter);
+        }
+    }
+}
+
+impl BarrierFuture {
+    /// A forked child inherits no callbacks, so it has none to wait for.
+    fn is_inherited(&self) -> bool {
+        self.forks != self.barrier.forks.load(Relaxed)
+    }
+}
+
+impl Future for BarrierFuture {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
+        if self.is_inherited() {
+            return Poll::Ready(());
+        }
+        let mut waker = Some(context.waker().clone());
+        let mut state = self.countdown.state.lock();
+        if state.markers == 0 {
+            drop(state);
+            trace!(self.barrier.gp.reporter, DEBUG, "rcu_barrier_end");
+            return Poll::Ready(());
+        }
+        std::mem::swap(&mut state.waker, &mut waker);
+        drop(state);
+        if !self.barrier.has_threads() {
+            self.barrier.stand_in(false);
+            context.waker().wake_by_ref();
+        }
+        Poll::Pending
+    }
+}
+
+impl Drop for BarrierFuture {
+    fn drop(&mut self) {
+        // The markers keep the countdown, but need not keep the task.
+        if !self.is_inherited() {
+            let waker = self.countdown.state.lock().waker.take();
+            drop(waker);
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Callbacks that are ready, and the running of them.
+
+use crossbeam_utils::CachePadded;
+use rcu_segcblist::{Batch, SegCbList};
+
+use crate::engine::local;
+use crate::queue::{Backlog, Block, Deferred, Item, Work};
+use crate::report::Reporter;
+use crate::sync::Counter;
+use crate::throttle::Position;
+use crate::trace::trace;
+
+/// One list's counts, which anyone may read without its lock.
+#[derive(Debug)]
+pub(crate) struct Counts {
+    /// Written under the queue's lock.
+    pub(crate) queued: Counter,
+    /// Barriers' markers that have yet to run.
+    pub(crate) markers: Counter,
+    pub(crate) backlog: &'static Backlog,
+    /// Written by the one thread that is running the list (C1).
+    pub(crate) invoked: CachePadded<Counter>,
+}
+
+impl Counts {
+    pub(crate) fn position(&self) -> Position {
+        Position {
+            invoked: self.invoked.get(),
+            queued: self.queued.get(),
+        }
+    }
+
+    #[inline]
+    fn count_one(&self) {
+        self.invoked.set(self.invoked.get() + 1);
+    }
+}
+
+/// The front of a list: what has been taken from its DONE segment.
+#[derive(Debug, Default)]
+pub(crate) struct Done {
+    /// A block that was run in part.
+    block: Option<Box<Block>>,
+    batch: Batch,
+    /// The last block that was run to its end, to be filled again.
+    pub(crate) spare: Option<Box<Block>>,
+}
+
+impl Done {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.block.is_none() && self.batch.is_empty()
+    }
+
+    /// Takes the DONE segment. What has run leaves the list's count only now, when there is more
+    /// to count, so that a barrier can entrain behind a batch that is in flight.
+    pub(crate) fn refill(&mut self, segments: &mut SegCbList) {
+        if segments.has_ready() {
+            segments.insert_count(&mut self.batch);
+            segments.extract_done(&mut self.batch);
+        }
+    }
+
+    pub(super) fn pop(&mut self) -> Option<Work> {
+        // SAFETY: the batch is filled only from the DONE segment of a list of items.
+        let open = |entry| unsafe { Item::open(entry) };
+        let begun = self.block.take().map(Work::Block);
+        begun.or_else(|| self.batch.pop().map(open))
+    }
+
+    /// Runs the next call of the current block, unless it is the last. For plain frees.
+    #[inline]
+    pub(crate) fn run_one(&mut self, counts: &Counts) -> bool {
+        let block = self.block.as_mut().filter(|block| block.len() > 1);
+        let Some(call) = block.and_then(|block| block.pop()) else {
+            return false;
+        };
+        call.call();
+        counts.count_one();
+        true
+    }
+
+    /// Runs up to `limit` callbacks, in order, through `invoke`.
+    pub(crate) fn run(&mut self, mut limit: usize, counts: &Counts, invoke: impl Fn(Deferred)) {
+        while let Some(work) = (limit > 0).then(|| self.pop()).flatten() {
+            match run_work(work, &mut limit, counts, &invoke) {
+                Some(block) if block.len() == 0 => self.spare = Some(block),
+                unfinished => self.block = unfinished,
+            }
+        }
+    }
+}
+
+/// Runs calls of `work`, and takes each off `limit`. Returns its block, if it has one.
+pub(super) fn run_work(
+    work: Work,
+    limit: &mut usize,
+    counts: &Counts,
+    invoke: impl Fn(Deferred),
+) -> Option<Box<Block>> {
+    let mut run = |call, is_counted| {
+        invoke(call);
+        if is_counted {
+            counts.count_one();
+        }
+        *limit -= 1;
+        *limit > 0
+    };
+    match work {
+        Work::Head(call) => {
+            run(call, true);
+            counts.backlog.remove(Item::HEAD);
+            None
+        }
+        Work::Block(mut block) => {
+            let is_counted = block.amount.len > 0;
+            while block.pop().is_some_and(|call| run(call, is_counted)) {}
+            if block.len() == 0 {
+                counts.backlog.remove(block.amount);
+            }
+            Some(block)
+        }
+    }
+}
+
+/// Runs a `batch` of user code, with no lock held. It is given the way to invoke one callback.
+#[doc(alias = "rcu_do_batch")]
+pub(crate) fn do_batch(reporter: &Reporter, counts: &Counts, batch: impl FnOnce(Invoker<'_>)) {
+    local::as_callback(|| {
+        trace!(reporter, TRACE, "rcu_batch_start");
+        let before = counts.invoked.get();
+        batch(Invoker(reporter));
+        let invoked = counts.invoked.get() - before;
+        trace!(reporter, TRACE, "rcu_batch_end", invoked = invoked);
+    });
+}
+
+/// Invokes a callback, and contains its panic.
+#[derive(Clone, Copy)]
+pub(crate) struct Invoker<'a>(&'a Reporter);
+
+impl Invoker<'_> {
+    #[inline]
+    pub(crate) fn invoke(self, call: Deferred) {
+        self.0.contain("a callback or destructor", || call.call());
+    }
+}

@@ -1,0 +1,84 @@
+//! One list's offloaded callbacks: all of a queue that a callback thread touches.
+//!
+//! # Invariants
+//! - **N1.** The list `is_scheduled` exactly while it is in the pool or on a callback thread. It
+//!   stops being so only when its last callback has finished.
+
+use crossbeam_utils::CachePadded;
+use rcu_segcblist::SegCbList;
+
+use super::done::{Counts, Done, do_batch, run_work};
+use crate::queue::Backlog;
+use crate::report::Reporter;
+use crate::sync::{Counter, Mutex};
+
+/// The lists of one queue that have just been scheduled, and must be submitted to the pool.
+pub(crate) type Jobs = [Option<&'static Nocb>; 2];
+
+#[derive(Debug)]
+pub(crate) struct Nocb {
+    pub(crate) counts: Counts,
+    state: Mutex<State>,
+    /// A copy of `is_scheduled`, for those who need no ordering.
+    is_busy: Counter,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    done: Done,
+    is_scheduled: bool,
+}
+
+impl Nocb {
+    pub(crate) fn new(backlog: &'static Backlog) -> Self {
+        let counts = Counts {
+            queued: Counter::new(),
+            markers: Counter::new(),
+            backlog,
+            invoked: CachePadded::new(Counter::new()),
+        };
+        let state = Mutex::new(State::default());
+        Self {
+            counts,
+            state,
+            is_busy: Counter::new(),
+        }
+    }
+
+    /// If not, the lock orders every offloaded callback before the caller.
+    pub(crate) fn is_scheduled(&self) -> bool {
+        self.state.lock().is_scheduled
+    }
+
+    pub(crate) fn seems_busy(&self) -> bool {
+        self.is_busy.get() != 0
+    }
+
+    /// Takes over what the writer has `begun`, and the DONE segment. True if the caller must submit
+    /// the list to the pool.
+    pub(crate) fn adopt(&self, begun: &mut Done, segments: &mut SegCbList) -> bool {
+        let mut state = self.state.lock();
+        if !begun.is_empty() {
+            // Ours is empty (C1).
+            std::mem::swap(begun, &mut state.done);
+        }
+        state.done.refill(segments);
+        self.is_busy.set(1);
+        !std::mem::replace(&mut state.is_scheduled, true)
+    }
+
+    /// Runs up to `items` blocks or heads of a scheduled list. True if it stays scheduled (N1).
+    pub(super) fn run(&self, items: usize, reporter: &Reporter) -> bool {
+        do_batch(reporter, &self.counts, |invoker| {
+            let pop = |_| self.state.lock().done.pop();
+            for work in (0..items).map_while(pop) {
+                let invoke = |call| invoker.invoke(call);
+                run_work(work, &mut { usize::MAX }, &self.counts, invoke);
+            }
+        });
+        let mut state = self.state.lock();
+        state.is_scheduled = !state.done.is_empty();
+        self.is_busy.set(state.is_scheduled.into());
+        state.is_scheduled
+    }
+}

@@ -1,0 +1,159 @@
+//! The callback threads, `rcu_cb/N`, and the scheduled lists that they take in turn.
+
+use std::collections::VecDeque;
+
+use super::{Jobs, Nocb};
+use crate::config::Config;
+use crate::engine::{Driver, Threads};
+use crate::report::Reporter;
+use crate::sync::{Condvar, Mutex, Thread, const_fn};
+
+#[derive(Debug)]
+pub(crate) struct Pool {
+    state: Mutex<State>,
+    submitted: Condvar,
+    /// Where threads past a lowered cap sleep. One that ended would have nobody to join it.
+    cap_raised: Condvar,
+}
+
+#[derive(Debug)]
+struct State {
+    ready: VecDeque<&'static Nocb>,
+    /// By thread number.
+    workers: Vec<Thread>,
+    /// Threads within the cap that are running no list.
+    idle: usize,
+    /// These three are set when the domain starts.
+    threads: Option<Threads>,
+    cap: usize,
+    batch_limit: usize,
+    stopping: bool,
+}
+
+impl State {
+    const NEW: Self = Self {
+        ready: VecDeque::new(),
+        workers: Vec::new(),
+        idle: 0,
+        threads: None,
+        cap: 0,
+        batch_limit: 0,
+        stopping: false,
+    };
+
+    /// Starts a thread if lists outnumber idle threads, or if there is none and `at_least_one`.
+    /// Returns whether the lists, or that wish, have a thread to serve them.
+    fn start_threads(&mut self, at_least_one: bool) -> bool {
+        let wants_one = !self.stopping && (at_least_one || !self.ready.is_empty());
+        while wants_one && (self.workers.is_empty() || self.ready.len() > self.idle) {
+            let number = self.workers.len();
+            let threads = self.threads.filter(|_| number < self.cap);
+            let Some(thread) = threads.and_then(|it| it.start_callback_thread(number)) else {
+                break;
+            };
+            self.workers.push(thread);
+            self.idle += 1;
+        }
+        !wants_one || !self.workers.is_empty()
+    }
+}
+
+impl Pool {
+    const_fn! {
+        pub(crate) const fn new() -> Self {
+            Self {
+                state: Mutex::new(State::NEW),
+                submitted: Condvar::new(),
+                cap_raised: Condvar::new(),
+            }
+        }
+    }
+
+    /// Gives the threads the lists that have just been scheduled. The queue must be unlocked.
+    pub(crate) fn submit(&self, jobs: Jobs) {
+        for nocb in jobs.into_iter().flatten() {
+            let mut state = self.state.lock();
+            state.ready.push_back(nocb);
+            let has_thread = state.start_threads(false);
+            let unserved = state.threads.filter(|_| !has_thread);
+            drop(state);
+            self.submitted.notify_one();
+            unserved.into_iter().for_each(Threads::retry_later);
+        }
+    }
+
+    /// False if a thread is needed, or `at_least_one` is wanted, and none can be started.
+    pub(crate) fn start_threads(&self, at_least_one: bool) -> bool {
+        self.state.lock().start_threads(at_least_one)
+    }
+
+    /// The body of thread `number`.
+    #[doc(alias = "rcu_nocb_kthread")]
+    pub(crate) fn run_thread(&self, number: usize, reporter: &Reporter) {
+        let mut state = self.state.lock();
+        while !state.stopping {
+            if number >= state.cap {
+                // It may have been woken for a list.
+                self.submitted.notify_one();
+                state.idle -= 1;
+                state = self.cap_raised.wait(state, None);
+                state.idle += 1;
+            } else if let Some(nocb) = state.ready.pop_front() {
+                state.idle -= 1;
+                let items = state.batch_limit;
+                drop(state);
+                let has_more = nocb.run(items, reporter);
+                if !has_more {
+                    Driver::rest_in_every_domain();
+                }
+                state = self.state.lock();
+                state.idle += 1;
+                state.ready.extend(has_more.then_some(nocb));
+            } else {
+                state = self.submitted.wait(state, None);
+            }
+        }
+        state.idle -= 1;
+    }
+
+    /// Runs a batch of each list on the calling thread, because no thread can be started.
+    pub(super) fn stand_in(&self, reporter: &Reporter) {
+        // No more than are there now, in case the callbacks keep queuing more.
+        let count = self.state.lock().ready.len();
+        for nocb in (0..count).map_while(|_| self.state.lock().ready.pop_front()) {
+            let has_more = nocb.run(usize::MAX, reporter);
+            self.submit([has_more.then_some(nocb), None]);
+        }
+    }
+
+    pub(crate) fn configure(&self, threads: Threads, config: &Config) {
+        let mut state = self.state.lock();
+        state.threads = Some(threads);
+        (state.cap, state.batch_limit) = (config.max_callback_threads, config.batch_limit);
+        drop(state);
+        self.wake_all();
+    }
+
+    fn wake_all(&self) {
+        self.submitted.notify_all();
+        self.cap_raised.notify_all();
+    }
+
+    /// Ends every thread after its current batch, and joins it. Lists that are left stay queued.
+    pub(crate) fn stop(&self) {
+        let mut state = self.state.lock();
+        state.stopping = true;
+        let workers = std::mem::take(&mut state.workers);
+        drop(state);
+        self.wake_all();
+        workers.into_iter().for_each(Thread::join);
+        self.state.lock().stopping = false;
+    }
+
+    /// # Safety
+    /// No other thread exists, and this one is in no other call on the pool.
+    pub(crate) unsafe fn reset_after_fork(&self) {
+        // SAFETY: the caller's contract.
+        unsafe { self.state.reset(State::NEW) };
+    }
+}

@@ -1,0 +1,122 @@
+//! Blocks: many closures behind one `RcuHead`, so that the usual retirement allocates nothing.
+
+use std::ptr::NonNull;
+
+use rcu_segcblist::{Callback, Entry, RcuHead};
+
+use super::{Amount, Deferred};
+
+#[derive(Debug)]
+#[repr(C)]
+pub(crate) struct Block {
+    /// First, so that a pointer to it is a pointer to the block.
+    head: RcuHead,
+    calls: Vec<Deferred>,
+    /// How many of them have been moved out.
+    taken: usize,
+    /// What it counts for in the backlog, once it is sealed. A barrier's marker counts for nothing.
+    pub(crate) amount: Amount,
+}
+
+impl Block {
+    /// The most closures in a block.
+    pub(super) const LEN: usize = 256;
+    const PREFETCH_DISTANCE: usize = 6;
+
+    pub(super) fn new(calls: Vec<Deferred>) -> Box<Self> {
+        Box::new(Self {
+            head: RcuHead::new(),
+            calls,
+            taken: 0,
+            amount: Amount::default(),
+        })
+    }
+
+    /// How many calls are left.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.calls.len() - self.taken
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, call: Deferred) {
+        self.calls.push(call);
+    }
+
+    /// Takes the oldest call.
+    #[inline]
+    pub(crate) fn pop(&mut self) -> Option<Deferred> {
+        if let Some(later) = self.calls.get(self.taken + Self::PREFETCH_DISTANCE) {
+            later.prefetch();
+        }
+        let call = self.calls.get(self.taken)?;
+        self.taken += 1;
+        // SAFETY: `taken` has passed this call, so it is not read again, and it has no destructor.
+        Some(unsafe { std::ptr::read(call) })
+    }
+
+    /// Makes a block that has been run ready to be filled again.
+    pub(super) fn reuse(mut self: Box<Self>) -> Box<Self> {
+        self.calls.clear();
+        self.taken = 0;
+        self
+    }
+
+    pub(super) fn into_item(self: Box<Self>, lazy: bool) -> Item {
+        let head = NonNull::from(Box::leak(self)).cast();
+        // SAFETY: the block stays where it is until `Item::open` boxes it again.
+        let entry = unsafe { Entry::claim(head, None, lazy) };
+        Item(entry.expect("a boxed block is on no list"))
+    }
+}
+
+/// An entry on a [`CbList`](super::CbList). One without a callback is a [`Block`].
+#[derive(Debug)]
+pub(crate) struct Item(pub(super) Entry);
+
+/// An item whose grace period has passed.
+pub(crate) enum Work {
+    Block(Box<Block>),
+    Head(Deferred),
+}
+
+impl Item {
+    /// What a user's own head counts for in the backlog.
+    pub(crate) const HEAD: Amount = Amount {
+        len: 1,
+        bytes: size_of::<RcuHead>() as u64,
+    };
+
+    /// `None` if the head is queued already.
+    ///
+    /// # Safety
+    /// `head` stays valid until `callback` is called with it, once, on any thread.
+    pub(crate) unsafe fn from_head(head: NonNull<RcuHead>, callback: Callback) -> Option<Self> {
+        // SAFETY: the caller's contract.
+        unsafe { Entry::claim(head, Some(callback), false) }.map(Self)
+    }
+
+    /// # Safety
+    /// `entry` came from an `Item`, and its grace period has passed.
+    pub(crate) unsafe fn open(entry: Entry) -> Work {
+        struct Head(NonNull<RcuHead>, Callback);
+        // SAFETY: by the contract of `from_head`, the callback may run on any thread.
+        unsafe impl Send for Head {}
+
+        impl Head {
+            fn call(self) {
+                // SAFETY: by the contract of `from_head`.
+                unsafe { (self.1)(self.0) }
+            }
+        }
+
+        match entry.release() {
+            // SAFETY: only `Block::into_item` makes an item without a callback.
+            (head, None) => Work::Block(unsafe { Box::from_raw(head.cast().as_ptr()) }),
+            (head, Some(callback)) => {
+                let head = Head(head, callback);
+                Work::Head(Deferred::new(move || head.call()))
+            }
+        }
+    }
+}

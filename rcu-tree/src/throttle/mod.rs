@@ -1,0 +1,191 @@
+//! Step 5, *back-pressure*: slowing the writers when the backlog is too large.
+//!
+//! [`decision`] says whether to wait, from the domain's counts and the [`estimate`] of a value's
+//! size that the [`meter`] feeds. [`Throttle::wait`] is the one place where a writer sleeps. A wait
+//! goes on only while callbacks keep finishing: a reader may be waiting for this writer, and a
+//! callback may need a lock that it holds.
+
+mod decision;
+mod estimate;
+mod meter;
+mod writer;
+
+use std::time::Duration;
+
+use decision::{Load, Reason};
+use meter::Meter;
+pub(crate) use writer::{Position, Writer};
+
+use crate::engine::{Driver, Settings, local};
+use crate::grace::GracePeriods;
+use crate::invoke::Pool;
+use crate::queue::{Cost, Locked, RcuData, Registry};
+use crate::report::Reporter;
+use crate::request::Requests;
+use crate::stats::Stats;
+use crate::sync::{self, Counter, const_fn};
+use crate::trace::trace;
+
+const FIRST_SLEEP: Duration = Duration::from_micros(50);
+const LONGEST_SLEEP: Duration = Duration::from_millis(2);
+
+/// What a domain's writers share.
+#[derive(Debug)]
+pub(crate) struct Pressure {
+    meter: Meter,
+    waiters: Counter,
+    waited_nanos: Counter,
+}
+
+impl Pressure {
+    const_fn! {
+        pub(crate) const fn new() -> Self {
+            Self { meter: Meter::new(), waiters: Counter::new(), waited_nanos: Counter::new() }
+        }
+    }
+
+    pub(crate) fn fill(&self, queues: &Registry, stats: &mut Stats) {
+        stats.backlog_bytes = self.meter.guess(queues);
+        stats.throttled_time = Duration::from_nanos(self.waited_nanos.get());
+    }
+
+    /// # Safety
+    /// No other thread exists, and this one is not being throttled.
+    pub(crate) unsafe fn reset_after_fork(&self) {
+        // SAFETY: the caller's contract.
+        unsafe { self.meter.reset_after_fork() };
+        self.waiters.set(0);
+    }
+}
+
+/// Back-pressure on the writer of one queue.
+#[derive(Clone, Copy)]
+pub(crate) struct Throttle {
+    pub(crate) data: &'static RcuData,
+    pub(crate) pressure: &'static Pressure,
+    pub(crate) queues: &'static Registry,
+    pub(crate) requests: &'static Requests,
+    pub(crate) grace: &'static GracePeriods,
+    pub(crate) driver: Driver,
+    pub(crate) pool: &'static Pool,
+    pub(crate) settings: &'static Settings,
+    pub(crate) reporter: &'static Reporter,
+}
+
+impl Throttle {
+    /// Slows this thread if it must be, now or when it leaves its section or a container's lock.
+    pub(crate) fn check(self, lists: Locked) {
+        // A callback that waited for callbacks would wait for itself.
+        if local::is_in_callback() || local::put_off_until_unlock() {
+            return;
+        }
+        let (mut lists, load, reason) = self.judge(lists);
+        let Some(reason) = reason else {
+            lists.writer.settled = self.data.position();
+            return;
+        };
+        lists.writer.is_lifted = true;
+        drop(lists);
+        if !local::put_off_until_exit() {
+            self.wait(reason, load);
+        }
+    }
+
+    /// Decides, with a fresh look at the memory if the backlog is overdue or seems too large.
+    fn judge(self, mut lists: Locked) -> (Locked, Load, Option<Reason>) {
+        let (meter, tuning) = (&self.pressure.meter, lists.tuning);
+        let mut load = meter.load(self.queues);
+        let seems_large = || decision::reason_to_wait(load, &tuning).is_some();
+        if lists.writer.is_overdue || (tuning.overdue_after != Duration::MAX && seems_large()) {
+            drop(lists);
+            meter.sample(self.queues, &tuning, || self.read_meter());
+            (lists, load) = (self.data.lock(), meter.load(self.queues));
+        }
+        let nocb = self.data.nocb(Cost::Callback);
+        load.lag = lists.writer.lag(nocb.counts.position(), nocb.seems_busy());
+        (lists, load, decision::reason_to_wait(load, &tuning))
+    }
+
+    fn read_meter(self) -> Option<u64> {
+        let mut reading = None;
+        let read = || reading = self.settings.read(|it| it.memory_meter.as_ref()?.read());
+        local::as_callback(|| self.reporter.contain("the memory meter", read));
+        reading
+    }
+
+    /// Sleeps until there is no reason to, or two of this writer's callbacks have finished for
+    /// each that it has added, or none has for too long.
+    #[cold]
+    fn wait(self, reason: Reason, load: Load) {
+        let (mut began, mut pause) = (None, FIRST_SLEEP);
+        let mut progress = (self.data.position().invoked, sync::now());
+        let mut lists = self.data.lock();
+        let (since, first) = (lists.writer.settled, self.data.position());
+        let retired = first.queued - since.queued;
+        let goal = first.queued.min(since.invoked + 2 * retired);
+        loop {
+            lists.seal();
+            lists.accelerate(self.grace);
+            lists[Cost::Lazy].free(usize::MAX);
+            // Never destructors: this may be a guard's drop, where nobody expects them.
+            let jobs = Cost::ALL.map(|cost| lists[cost].offload(false));
+            let needed = lists.needed();
+            drop(lists);
+            self.pool.submit(jobs);
+
+            let (current, verdict);
+            (lists, current, verdict) = self.judge(self.data.lock());
+            let (at, now) = (self.data.position(), sync::now());
+            if at.invoked != progress.0 {
+                progress = (at.invoked, now);
+                lists.writer.has_timed_out = false;
+            }
+            let is_running = self.data.nocb(Cost::Callback).seems_busy();
+            let awaits_callbacks = is_running && !lists.writer.has_timed_out;
+            let waiters = self.pressure.waiters.get().max(1);
+            let timeout = decision::timeout(current, retired, waiters, awaits_callbacks);
+            let left = timeout.saturating_sub(now - progress.1);
+            lists.writer.has_timed_out |= is_running && left.is_zero();
+            if verdict.is_none() || at.invoked >= goal || left.is_zero() {
+                lists.writer.settled = at;
+                lists.writer.end_wait(now);
+                break;
+            }
+            drop(lists);
+            began.get_or_insert_with(|| {
+                self.begin_wait(reason, load);
+                // While callback threads have work, a quicker grace period would only add to it.
+                needed
+                    .filter(|_| !is_running)
+                    .into_iter()
+                    .for_each(|it| self.requests.hurry(it));
+                now
+            });
+            sync::sleep(pause.min(left));
+            pause = (pause * 2).min(LONGEST_SLEEP);
+            lists = self.data.lock();
+        }
+        drop(lists);
+        if let Some(began) = began {
+            self.pressure.waiters.subtract(1);
+            self.pressure
+                .waited_nanos
+                .add((sync::now() - began).as_nanos() as u64);
+        }
+    }
+
+    fn begin_wait(self, reason: Reason, load: Load) {
+        local::as_callback(|| {
+            trace!(
+                self.reporter,
+                DEBUG,
+                "rcu_throttle",
+                reason = reason.name(),
+                backlog = load.len,
+                bytes = load.bytes,
+            );
+        });
+        self.pressure.waiters.add(1);
+        self.driver.rest();
+    }
+}
