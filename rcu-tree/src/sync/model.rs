@@ -118,6 +118,7 @@ impl Model {
                 next_lane: Cell::new(0),
                 fence_order: shim::Conflict::new(),
                 sleeps: Cell::new(0),
+                has_failed_to_lock: Cell::new(false),
                 leaked: RefCell::default(),
             })));
             drop(previous);
@@ -156,6 +157,7 @@ struct World {
     next_lane: Cell<usize>,
     fence_order: shim::Conflict,
     sleeps: Cell<usize>,
+    has_failed_to_lock: Cell<bool>,
     /// What the execution leaked, dropped when the next one begins.
     leaked: RefCell<Vec<Rc<dyn std::any::Any>>>,
 }
@@ -337,10 +339,15 @@ pub(super) mod shim {
             self.0.lock().unwrap()
         }
 
-        /// A failure lets the holder run, as the real engine's timer would.
+        /// Every second failure lets the holder run, as the timer after a round's two visits would.
         pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
             let guard = self.0.try_lock().ok();
-            if guard.is_none() {
+            let world = world();
+            if guard.is_none()
+                && world
+                    .has_failed_to_lock
+                    .replace(!world.has_failed_to_lock.get())
+            {
                 loom::thread::yield_now();
             }
             guard

@@ -173,26 +173,22 @@ fn writers_share_a_request() {
     );
 }
 
-/// The writer's second callback becomes ready while a callback thread may be running its first.
+/// The first callback is offloaded, and may be running when the second becomes ready.
 #[test]
 fn writer_does_not_overtake_offloaded_callbacks() {
-    check(Model::new().with_threads().preemptions(1), &[], || {
+    check(Model::new().preemptions(1), &[], || {
         let changed = engine().configure(|config| config.run_callbacks = RunCallbacks::OnWriter);
         changed.unwrap();
-        let (first, second) = (Object::new(), Object::new());
-        let writer = Actor::prepared(warm_up, move |()| {
+        let first = Object::new();
+        let offload_first = || {
+            let _under_a_lock = rcu_tree::HoldCallbacks::new();
             queue_slow_callback(first);
-            synchronize();
-            let guard = Guard::new();
-            engine().defer(Cost::Callback, || {
-                assert!(first.is_freed(), "a callback overtook another");
-                second.free();
-            });
-            drop(guard);
-            engine().defer(Cost::Callback, || ());
+        };
+        let writer = Actor::prepared(offload_first, |()| {
+            let second = || assert!(first.is_freed(), "a callback overtook another");
+            (0..2).for_each(|_| engine().defer(Cost::Callback, second));
         });
-        race([writer]);
-        engine().shutdown();
-        assert!(second.is_freed());
+        race([writer, Actor::new(|| engine().barrier())]);
+        engine().barrier();
     });
 }
