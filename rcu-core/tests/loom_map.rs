@@ -276,10 +276,16 @@ fn reader_follows_the_link_past_an_emptied_bucket() {
         let written = Arc::new(AtomicBool::new(false));
         let (shared, flag) = (Arc::clone(&map), Arc::clone(&written));
         let writer = thread::spawn(move || {
-            // A thread's first retirement may fence, which would publish the bucket too.
-            insert(&shared, 0, 0);
-            insert(&shared, 12, 12);
-            (6..12).for_each(|key| assert_eq!(remove(&shared, key), Some(key)));
+            // Entering a section or retiring may fence, which would publish the bucket too. So
+            // this thread does neither between learning of the bucket and linking to it.
+            let view = shared.pin();
+            let helper = Arc::clone(&shared);
+            let all_but_the_last = thread::spawn(move || {
+                insert(&helper, 12, 12);
+                (6..11).for_each(|key| assert_eq!(remove(&helper, key), Some(key)));
+            });
+            all_but_the_last.join().unwrap();
+            assert_eq!(view.remove(&11).map(Value::get), Some(11));
             flag.store(true, Relaxed);
         });
         while !written.load(Relaxed) {
