@@ -19,3 +19,4 @@ mod serde;
 mod set;
 mod stress;
 mod traits;
+mod unwinding;

@@ -2,6 +2,7 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -17,6 +18,8 @@ thread_local! {
     static ACCOUNT: Cell<Account> = const { Cell::new(None) };
     /// Runs when this thread next allocates an overflow bucket.
     pub static BEFORE_A_BUCKET: Cell<Option<fn()>> = const { Cell::new(None) };
+    /// Whether to keep the leak checker from reporting what this thread allocates.
+    pub static MAY_LEAK: Cell<bool> = const { Cell::new(false) };
     static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -40,6 +43,12 @@ unsafe impl GlobalAlloc for Accounting {
         let block =
             with_trailer(layout).map_or(std::ptr::null_mut(), |all| unsafe { System.alloc(all) });
         if !block.is_null() {
+            // Off meanwhile, since the push allocates too.
+            if MAY_LEAK.replace(false) {
+                static REACHABLE: Mutex<Vec<usize>> = Mutex::new(Vec::new());
+                REACHABLE.lock().unwrap().push(block.expose_provenance());
+                MAY_LEAK.set(true);
+            }
             ALLOCATIONS.set(ALLOCATIONS.get() + 1);
             let account = ACCOUNT.get();
             account.inspect(|bytes| _ = bytes.fetch_add(layout.size(), Relaxed));
