@@ -2,8 +2,8 @@
 //!
 //! 1. **Learn.** Once the process has grown by a whole budget while the backlog grew, their ratio
 //!    is taken for a value's size.
-//! 2. **Test.** Slowing the writers is an experiment. If the process grows on as before, or if the
-//!    backlog sets a record and the process does not grow, the memory was somebody else's.
+//! 2. **Test.** The memory was somebody else's if the process grows on as before while the writers
+//!    are slowed, or if it is too small to hold so many values of that size.
 //! 3. **Expire.** An allocator keeps what is freed, so a flat meter does not show that values are
 //!    small, and the size outlasts the stall. But it is enforced only for a [`term`] after growth
 //!    last agreed with it. Then the backlog may grow until the meter moves, or the test fails.
@@ -17,8 +17,8 @@ const DOUBLINGS: u32 = 6;
 /// Where the allocator returns nothing, each proof takes a few more values' memory for good. After
 /// this many such, the term doubles again, so that the peak levels off.
 const COSTLY_PROOFS: u32 = 4;
-/// Less growth than this may be noise in the meter.
-const LEAST_EVIDENCE: u64 = 2 << 20;
+/// Less growth than this may be a huge page, or noise in the meter.
+const LEAST_EVIDENCE: u64 = 3 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sample {
@@ -39,7 +39,6 @@ struct Span {
 }
 
 impl Span {
-    /// It starts again whenever the process is no larger than when it began.
     fn extend(&mut self, from: &Sample, to: &Sample, values: u64) {
         self.time += to.at - from.at;
         self.growth = self
@@ -47,9 +46,6 @@ impl Span {
             .saturating_add(to.memory)
             .saturating_sub(from.memory);
         self.values += values;
-        if self.growth == 0 {
-            *self = Self::default();
-        }
     }
 
     fn bytes_per_value(self) -> u64 {
@@ -74,11 +70,11 @@ struct Size {
     enforced_until: Instant,
     /// How often growth has agreed with it after it had expired.
     proofs: u32,
-    /// The longest backlog since it was learned.
-    record: u64,
-    /// The test in progress, and the values by which the record has risen during it.
+    learned_from: Sample,
+    /// The meter's highest reading since.
+    peak: u64,
+    /// The test in progress.
     test: Span,
-    new_records: u64,
 }
 
 impl Size {
@@ -88,29 +84,30 @@ impl Size {
         let growth = now.memory.saturating_sub(last.memory);
         if added > 0 && growth >= self.bytes.saturating_mul(added) / 2 {
             self.proofs += u32::from(last.at >= self.enforced_until);
-            if now.backlog < self.record {
+            if now.memory < self.peak {
                 // The allocator has given memory back.
                 self.proofs = self.proofs.min(DOUBLINGS);
             }
             self.enforced_until = now.at + term(self.proofs);
         }
 
+        self.peak = self.peak.max(now.memory);
+
+        // Has the backlog more than doubled, beyond what the process's growth accounts for?
+        let first = self.learned_from;
+        let excess = (now.backlog / 2).saturating_sub(first.backlog);
+        if self.bytes.saturating_mul(excess) > now.memory.saturating_sub(first.memory) {
+            return false;
+        }
         self.test
             .extend(last, now, now.retired.saturating_sub(last.retired));
-        self.new_records += now.backlog.saturating_sub(self.record);
-        self.record = self.record.max(now.backlog);
         // Each writer may have made a value that it has yet to retire.
-        let unretired = self.bytes.saturating_mul(writers);
-        let expected = self.bytes.saturating_mul(self.new_records);
-        if self.test.growth.max(expected) < LEAST_EVIDENCE.max(unretired.saturating_mul(2)) {
+        if self.test.growth < LEAST_EVIDENCE.max(self.bytes.saturating_mul(2 * writers)) {
             return true;
         }
         let test = std::mem::take(&mut self.test);
-        self.new_records = 0;
-        let explained = self.bytes.saturating_mul(test.values + writers);
-        let grew_anyway = explained < test.growth / 4 * 3
-            && test.bytes_per_second() >= self.learned_at_rate / 2.0;
-        !grew_anyway && test.growth >= expected / 4
+        let is_explained = self.bytes.saturating_mul(test.values + writers) >= test.growth / 4 * 3;
+        is_explained || test.bytes_per_second() < self.learned_at_rate / 2.0
     }
 }
 
@@ -144,6 +141,10 @@ impl Estimator {
                 self.evidence
                     .extend(&last, &now, now.backlog - last.backlog);
             }
+            if self.evidence.growth == 0 {
+                // So far the values have only reused memory, which says nothing of their size.
+                self.evidence = Span::default();
+            }
             if self.evidence.growth >= budget {
                 self.learn(&now);
             }
@@ -154,18 +155,19 @@ impl Estimator {
     /// Rule 1. Reused memory makes values look smaller than they are, so a size only rises.
     fn learn(&mut self, now: &Sample) {
         let evidence = std::mem::take(&mut self.evidence);
-        let known = self.size.as_ref();
-        self.size = Some(Size {
-            bytes: evidence.bytes_per_value().max(self.enforced(now.at)),
+        let bytes = evidence.bytes_per_value();
+        self.size.take_if(|known| known.bytes < bytes / 2);
+        let size = self.size.get_or_insert(Size {
+            bytes,
+            learned_from: *now,
             learned_at_rate: evidence.bytes_per_second(),
-            enforced_until: known
-                .map_or(now.at, |it| it.enforced_until)
-                .max(now.at + FIRST_TERM),
-            proofs: known.map_or(0, |it| it.proofs),
-            record: known.map_or(0, |it| it.record).max(now.backlog),
+            enforced_until: now.at,
+            proofs: 0,
+            peak: now.memory,
             test: Span::default(),
-            new_records: 0,
         });
+        size.bytes = size.bytes.max(bytes);
+        size.enforced_until = size.enforced_until.max(now.at + FIRST_TERM);
     }
 
     pub(super) fn enforced(&self, now: Instant) -> u64 {

@@ -33,6 +33,7 @@ struct Process {
     guard_ticks: u64,
     /// Whether the allocator keeps all that is freed.
     keeps_memory: bool,
+    page: u64,
     /// Values and bytes that wait for the running grace period, and for the next.
     waiting: [(u64, u64); 2],
     retired: u64,
@@ -49,6 +50,7 @@ impl Process {
             tick: 0,
             guard_ticks,
             keeps_memory,
+            page: 4096,
             waiting: [(0, 0); 2],
             retired: 0,
             peak: 0,
@@ -69,11 +71,14 @@ impl Process {
         if self.tick % self.guard_ticks == 0 {
             self.waiting = [self.waiting[1], (0, 0)];
         }
+        let held = self.waiting[0].1 + self.waiting[1].1;
         let is_asleep = self.tick < self.asleep_until;
         // A writer that has been throttled is checked again after its next value.
         let values = match self.asleep_until {
             _ if is_asleep => 0,
             until if until == self.tick && work.value_bytes >= MIB => 1,
+            // Memory that is reused takes no page faults.
+            _ if work.value_bytes >= MIB && self.keeps_memory && held + 8 * MIB <= self.peak => 8,
             _ => work.values_per_tick,
         };
         self.retired += values;
@@ -83,9 +88,10 @@ impl Process {
         let [running, next] = self.waiting;
         let (len, held) = (running.0 + next.0, running.1 + next.1);
         self.peak = self.peak.max(held);
+        let used = self.other + if self.keeps_memory { self.peak } else { held };
         let sample = Sample {
             at: self.began + TICK * self.tick as u32,
-            memory: self.other + if self.keeps_memory { self.peak } else { held },
+            memory: used.next_multiple_of(self.page),
             backlog: len,
             retired: self.retired,
         };
@@ -134,8 +140,11 @@ fn a_flood_of_small_values_waits_only_past_the_budget() {
 
 #[test]
 fn large_values_stay_near_the_budget_for_an_hour() {
-    for guard_ticks in [30, 200] {
-        let mut process = Process::new(guard_ticks, false);
+    for (guard_ticks, page) in [(30, 4096), (200, 4096), (200, 2 * MIB)] {
+        let mut process = Process {
+            page,
+            ..Process::new(guard_ticks, false)
+        };
         process.run(3_600, LARGE);
         assert!(process.peak < 2 * BUDGET, "{}", process.peak / MIB);
     }
@@ -143,9 +152,14 @@ fn large_values_stay_near_the_budget_for_an_hour() {
 
 #[test]
 fn an_allocator_that_returns_nothing_causes_little_creep() {
-    let mut process = Process::new(200, true);
-    process.run(3_600, LARGE);
-    assert!(process.peak < 256 * MIB, "{}", process.peak / MIB);
+    for (guard_ticks, page) in [(10, 4096), (30, 2 * MIB), (200, 4096), (200, 2 * MIB)] {
+        let mut process = Process {
+            page,
+            ..Process::new(guard_ticks, true)
+        };
+        process.run(3_600, LARGE);
+        assert!(process.peak < 256 * MIB, "{}", process.peak / MIB);
+    }
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Reading the memory meter, now and then, for the [`Estimator`].
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::decision::Load;
 use super::estimate::{Estimator, Sample};
@@ -16,6 +16,8 @@ const UNMEASURED: u64 = u64::MAX;
 pub(crate) struct Meter {
     /// Which interval since the domain's first use was last sampled, from one.
     interval: Counter,
+    /// A position in the domain's callbacks, and the microsecond at which it was queued.
+    timed: [Counter; 2],
     estimator: Mutex<Estimator>,
     /// The size to enforce for each callback, zero, or [`UNMEASURED`].
     size: Counter,
@@ -26,10 +28,24 @@ impl Meter {
         pub(super) const fn new() -> Self {
             Self {
                 interval: Counter::new(),
+                timed: [Counter::new(), Counter::new()],
                 estimator: Mutex::new(Estimator::NEW),
                 size: Counter::new(),
             }
         }
+    }
+
+    /// Whether the domain's callbacks as a whole are overdue. Among many writers this shows long
+    /// before any one of them has had a second turn on a CPU.
+    pub(super) fn is_overdue(&self, queues: &Registry, now: Instant, tuning: &Tuning) -> bool {
+        let (callbacks, [position, since]) = (queues.backlog(Cost::Callback), &self.timed);
+        let (retired, now) = (callbacks.retired(), (now - tuning.epoch).as_micros() as u64);
+        let waiting = callbacks.get().len;
+        if waiting > 0 && retired.saturating_sub(waiting) >= position.get() {
+            since.set(now);
+            position.set(retired);
+        }
+        waiting > 0 && Duration::from_micros(now.saturating_sub(since.get())) > tuning.overdue_after
     }
 
     /// Takes a sample, unless another thread has just done so. `read` is called with no lock held.

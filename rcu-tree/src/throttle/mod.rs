@@ -96,7 +96,9 @@ impl Throttle {
         let (meter, tuning) = (&self.pressure.meter, lists.tuning);
         let mut load = meter.load(self.queues);
         let seems_large = || decision::reason_to_wait(load, &tuning).is_some();
-        if lists.writer.is_overdue || (tuning.overdue_after != Duration::MAX && seems_large()) {
+        let now = lists.writer.last_check.unwrap_or(tuning.epoch);
+        let is_overdue = lists.writer.is_overdue || meter.is_overdue(self.queues, now, &tuning);
+        if is_overdue || (tuning.overdue_after != Duration::MAX && seems_large()) {
             drop(lists);
             meter.sample(self.queues, &tuning, || self.read_meter());
             (lists, load) = (self.data.lock(), meter.load(self.queues));

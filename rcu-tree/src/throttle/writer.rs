@@ -28,7 +28,7 @@ pub(crate) struct Writer {
     /// Retirements to go before the next check, out of `stride`.
     countdown: u32,
     stride: u32,
-    last_check: Option<Instant>,
+    pub(super) last_check: Option<Instant>,
     /// Retirements since it last ran a batch of its own callbacks.
     since_batch: usize,
     /// How many it had queued when it last forced a grace period, and which one that was.
