@@ -13,7 +13,7 @@ use crate::os;
 /// falls when values are freed.
 ///
 /// The function runs on a thread that has just retired something, during that call or as it drops
-/// its guard. So it must not take a lock that is held while retiring. It counts as a callback, and
+/// its guard. So it must not take a lock that is held at either time. It counts as a callback, and
 /// should be quick.
 #[derive(Clone)]
 pub struct MemoryMeter(Option<Arc<dyn Fn() -> Option<u64> + Send + Sync>>);

@@ -93,6 +93,26 @@ fn large_values_wait_once_they_hold_the_budget() {
     });
 }
 
+/// Each reading is still under way when another writer begins the next.
+#[test]
+fn a_slow_meter_serves_many_writers() {
+    domain!(Slow);
+    within_timeout(|| {
+        let heap = Heap::default();
+        let bytes = Arc::clone(&heap.bytes);
+        let meter = MemoryMeter::new(move || {
+            thread::sleep(Duration::from_millis(5));
+            Some(bytes.load(SeqCst))
+        });
+        Slow::configure(|config| config.memory_meter = Some(meter)).unwrap();
+        let _reader = Parked::reader::<Slow>();
+        let cell = RcuCell::new_in(heap.make(0), Slow);
+        let write = || writes_before_a_wait::<Slow>(100, || cell.store(heap.make(MIB)));
+        thread::scope(|scope| [write; 8].map(|write| drop(scope.spawn(write))));
+        assert!(heap.bytes.load(SeqCst) < 200 * MIB, "{:?}", Slow::stats());
+    });
+}
+
 #[test]
 fn the_estimate_shows_before_the_budget_is_reached() {
     domain!(Shown);

@@ -12,6 +12,7 @@ const TIME_PER_VALUE: Duration = Duration::from_micros(4);
 const NANOS_PER_BYTE: u64 = 30;
 /// How long a callback may take before the writer stops waiting for the callback threads.
 const CALLBACK_TIMEOUT: Duration = Duration::from_millis(50);
+/// No wait lasts longer without progress, even if that lets many writers exceed those rates.
 const MAX_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// The backlog, as one writer sees it.

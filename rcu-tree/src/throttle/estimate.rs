@@ -132,6 +132,10 @@ impl Estimator {
 
     /// Takes the next sample. Returns the size to enforce, or zero.
     pub(super) fn update(&mut self, now: Sample, budget: u64, writers: u64) -> u64 {
+        // A later one has overtaken it, so its thread lost its CPU, and its numbers may not agree.
+        if let Some(last) = self.last.filter(|last| last.at > now.at) {
+            return self.enforced(last.at);
+        }
         // Two samples say something only if some value was waiting at both.
         let freed = now.retired.saturating_sub(now.backlog);
         if let Some(last) = self.last.replace(now).filter(|last| freed < last.retired) {

@@ -75,11 +75,8 @@ impl Meter {
             retired: callbacks.retired(),
         };
         let mut estimator = self.estimator.lock();
-        // If a later sample has begun, this thread lost its CPU, and its numbers do not agree.
-        if self.interval.get() == interval {
-            self.size
-                .set(estimator.update(sample, tuning.memory_budget, queues.writers()));
-        }
+        let size = estimator.update(sample, tuning.memory_budget, queues.writers());
+        self.size.set(size);
     }
 
     pub(super) fn load(&self, queues: &Registry) -> Load {
