@@ -139,7 +139,7 @@ map!(Ours, label::MAP, |map, key, with| {
     drain: |_| finish_resizes_and_drain(),
 });
 
-/// The callbacks that finish a resize queue more, which one barrier does not wait for.
+/// The callbacks that finish a resize or free a table queue more, which one barrier does not wait for.
 fn finish_resizes_and_drain() {
     Global::barrier();
     while Global::stats().callbacks_pending != 0 {

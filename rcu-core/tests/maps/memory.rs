@@ -195,7 +195,7 @@ fn a_small_map_is_small() {
 fn a_resize_ends_even_if_the_writes_stop() {
     domain!(Private);
     static BYTES: AtomicUsize = AtomicUsize::new(0);
-    // More than one callback moves.
+    // More than one callback moves, and the larger table takes more than one to free.
     const BUCKETS: usize = 1 << 15;
     within_timeout(|| {
         let bytes = meter::<Private>(&BYTES);

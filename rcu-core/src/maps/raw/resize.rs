@@ -10,14 +10,18 @@ use super::drain::Drain;
 use super::iter::Entries;
 use super::root::{ResizeLock, Root};
 use super::size::Size;
-use super::table::{Room, Table};
+use super::table::{Room, Table, Unused};
 use super::{RawMap, fork};
 use crate::maps::retry;
-use crate::reclaim::{defer, retire_box};
+use crate::reclaim::{Unlinked, defer};
 use crate::{Domain, Guard};
 
 /// The steps that a callback takes before it lets others run: a millisecond or two.
 const STEPS_PER_CALLBACK: usize = 256;
+/// The chains of an old table that one callback frees. glibc leaves the work of small frees to a
+/// later allocation, so a writer would pay for a whole table's overflow buckets in one insertion.
+/// At this pace a growing map reuses the memory as fast as it is freed.
+const FREED_PER_CALLBACK: usize = 1 << 13;
 
 /// What one step of resizing came to.
 enum Step<K, V> {
@@ -189,8 +193,18 @@ where
     /// # Safety
     /// The caller took `table` out of the root, and its entries, if any, have moved on.
     unsafe fn retire_table(table: NonNull<Table<K, V>>) {
-        // SAFETY: it was boxed, and no new reader can reach it.
-        unsafe { retire_box::<_, D>(table) };
+        // SAFETY: it was boxed, and is the caller's.
+        let table = unsafe { Unlinked::new(table) };
+        defer::<D>(Cost::Callback, move || {
+            // SAFETY: no new reader could reach it, and a grace period has passed.
+            Self::free_in_parts(unsafe { table.into_box() }.into_unused());
+        });
+    }
+
+    fn free_in_parts(mut chains: Unused<K, V>) {
+        if chains.free_chains(FREED_PER_CALLBACK) {
+            defer::<D>(Cost::Callback, move || Self::free_in_parts(chains));
+        }
     }
 }
 

@@ -1,9 +1,12 @@
 //! An array of chains, of fixed size, and the way on from a chain that has moved.
 
+mod freeing;
 mod moving;
 
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
+
+pub(super) use freeing::Unused;
 
 use super::bucket::{Bucket, Entry};
 use super::chain::LockedChain;
@@ -176,18 +179,6 @@ impl<K, V> Table<K, V> {
             locked.chains += 1;
         }
         Some(locked)
-    }
-}
-
-impl<K, V> Drop for Table<K, V> {
-    fn drop(&mut self) {
-        let heads = NonNull::slice_from_raw_parts(self.heads, self.size().0);
-        // SAFETY: they were a `Room`'s box, and by the contract of `uninitialised` all are
-        // initialised.
-        let mut heads = unsafe { Box::from_raw(heads.as_ptr()) };
-        for head in &mut heads {
-            while head.take_overflow().is_some() {}
-        }
     }
 }
 
