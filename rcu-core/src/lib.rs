@@ -4,6 +4,7 @@ mod cell;
 mod domain;
 mod global;
 mod guard;
+mod held;
 mod interop;
 mod lists;
 mod maps;
@@ -11,12 +12,14 @@ mod marker;
 mod ptr;
 mod reclaim;
 mod retired;
+mod shared_ptr;
 mod sync;
 
 pub use cell::{RcuCell, Ref};
 pub use domain::{Bh, Domain, Global, GpState};
 pub use global::*;
 pub use guard::{Guard, OwnedGuard, ReadGuard};
+pub use held::{Held, HeldIter};
 #[cfg(feature = "crossbeam-epoch")]
 pub use interop::retire_shared;
 pub use lists::{RcuHList, RcuList, list};

@@ -1,5 +1,6 @@
 //! How the pointers and containers hand memory to the engine.
 
+use std::num::NonZeroUsize;
 use std::ptr::NonNull;
 
 use rcu_tree::Cost;
@@ -12,19 +13,22 @@ pub(crate) fn defer<D: Domain>(cost: Cost, callback: impl FnOnce() + Send + 'sta
     D::__engine().defer(cost, callback);
 }
 
-/// Runs `free` after a grace period of `D`. `bytes` is the size of the value itself, or `None` if
-/// others may own it too, so that only the memory meter can tell what `free` gives back.
+/// Runs `free` after a grace period of `D`, and after the last hold on `address`. `bytes` is the
+/// size of the value itself, or `None` if others may own it too, so that only the memory meter can
+/// tell what `free` gives back.
 ///
 /// # Safety
-/// All that `free` does is drop a `T` and free memory.
+/// All that `free` does is drop a `T` and free memory. `address` lies in what it frees, and if
+/// another pending free has that address too, either keeps the value alive.
 #[inline]
-pub(crate) unsafe fn defer_drop<T: ?Sized, D: Domain>(
+pub(crate) unsafe fn defer_value<T: ?Sized, D: Domain>(
     bytes: Option<usize>,
+    address: NonZeroUsize,
     free: impl FnOnce() + Send + 'static,
 ) {
     let cost = bytes.map_or(Cost::Callback, |_| Cost::of_dropping::<T>());
     // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
-    unsafe { D::__engine().defer_unchecked(cost, bytes.unwrap_or(0), free) }
+    unsafe { D::__engine().defer_value(cost, bytes.unwrap_or(0), address, free) }
 }
 
 /// A box that readers may still see, and so cannot be held as a `Box` yet.
@@ -48,6 +52,14 @@ impl<T> Unlinked<T> {
         // SAFETY: by the contract of `new`, and the caller's.
         unsafe { Box::from_raw(self.0.as_ptr()) }
     }
+
+    /// # Safety
+    /// No reader can still see the value when the result is called.
+    #[inline]
+    unsafe fn into_free(self) -> impl FnOnce() {
+        // SAFETY: the caller's contract.
+        move || drop(unsafe { self.into_box() })
+    }
 }
 
 /// Drops a box after a grace period of `D`.
@@ -56,10 +68,21 @@ impl<T> Unlinked<T> {
 /// `pointer` came from `Box::into_raw`, the caller owns it, and no new reader can reach it.
 #[inline]
 pub(crate) unsafe fn retire_box<T: Send + 'static, D: Domain>(pointer: NonNull<T>) {
-    // SAFETY: the caller's contract.
-    let unlinked = unsafe { Unlinked::new(pointer) };
-    // SAFETY: the closure runs after the readers that could see the value have finished.
-    let free = move || drop(unsafe { unlinked.into_box() });
-    // SAFETY: it drops a boxed `T`.
-    unsafe { defer_drop::<T, D>(Some(size_of::<T>()), free) }
+    // SAFETY: the caller's contract, and it runs after the readers have finished.
+    let free = unsafe { Unlinked::new(pointer).into_free() };
+    // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
+    unsafe { D::__engine().defer_unchecked(Cost::of_dropping::<T>(), size_of::<T>(), free) }
+}
+
+/// Like [`retire_box`], for a container's entry, which holds know by its address.
+///
+/// # Safety
+/// As for [`retire_box`].
+#[inline]
+pub(crate) unsafe fn retire_entry<T: Send + 'static, D: Domain>(pointer: NonNull<T>) {
+    const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the caller's contract, and it runs after the readers and holds have finished.
+    let free = unsafe { Unlinked::new(pointer).into_free() };
+    // SAFETY: it drops a boxed `T`, whose address nothing else has.
+    unsafe { defer_value::<T, D>(Some(size_of::<T>()), pointer.addr(), free) }
 }

@@ -11,6 +11,7 @@ use rcu_segcblist::GpSeq;
 
 use crate::engine::Driver;
 use crate::grace::{GracePeriods, Haste};
+use crate::hold::Keeper;
 use crate::invoke::Pool;
 use crate::queue::{Locked, RcuData};
 use crate::report::Reporter;
@@ -24,6 +25,7 @@ pub(crate) struct GpThread {
     pub(crate) grace: &'static GracePeriods,
     pub(crate) driver: Driver,
     pub(crate) pool: &'static Pool,
+    pub(crate) keeper: Keeper,
     pub(crate) reporter: &'static Reporter,
 }
 
@@ -100,6 +102,7 @@ impl GpThread {
             self.pool.submit(jobs);
             has_pending || has_ready
         });
+        self.keeper.confirm(up_to);
         while let Some(waker) = self.grace.wakers.pop_done(up_to) {
             self.reporter.contain("a waker", || waker.wake());
         }
@@ -144,5 +147,6 @@ impl GpThread {
             self.await_end_after(seen, None);
         }
         label_all();
+        self.keeper.confirm(self.grace.current());
     }
 }

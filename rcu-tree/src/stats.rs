@@ -29,6 +29,9 @@ pub struct Stats {
     pub backlog_bytes: u64,
     /// Callbacks and frees that have finished, those that panicked included.
     pub callbacks_invoked: u64,
+    /// Values whose grace period is over, and that holds have kept from being dropped so far. Here
+    /// alone do they count as unfinished.
+    pub values_kept_back: u64,
     /// Panics caught in callbacks, destructors, wakers, the stall handler and the memory meter.
     pub callbacks_panicked: u64,
     /// Readers that each grace period must look at: threads and owned guards that read lately.

@@ -7,7 +7,7 @@
 macro_rules! trace {
     ($reporter:expr, $level:ident, $name:literal $(, $field:ident = $value:expr)* $(,)?) => {{
         #[cfg(feature = "tracing")]
-        if !$crate::engine::local::is_held() {
+        if !$crate::engine::local::is_under_lock() {
             $reporter.contain("a tracing subscriber", || {
                 tracing::event!(
                     name: $name,

@@ -7,14 +7,15 @@ mod word;
 
 use std::convert::Infallible;
 use std::fmt;
-use std::ptr::{self, NonNull};
+use std::ptr;
 use std::sync::Arc;
 
 use raw::RawCell;
 pub use reference::Ref;
 use word::{ArcWord, Word};
 
-use crate::{Domain, Global, Guard};
+use crate::shared_ptr::SharedPtr;
+use crate::{Domain, Global, Guard, Held};
 
 /// A shared value that many threads read and a few replace.
 ///
@@ -98,7 +99,7 @@ impl<T: ?Sized + 'static, D: Domain> RcuCell<T, D> {
     #[track_caller]
     pub fn load(&self) -> Ref<'_, T, D> {
         let guard = D::read_lock();
-        let value = NonNull::from(self.get(&guard));
+        let value = SharedPtr::new(self.get(&guard));
         // SAFETY: `get` ties the value to the guard and the cell, and so does the `Ref`.
         unsafe { Ref::new(value, guard) }
     }
@@ -110,7 +111,17 @@ impl<T: ?Sized + 'static, D: Domain> RcuCell<T, D> {
         unsafe { self.raw.current().value() }
     }
 
-    /// The current value, to keep for as long as needed without holding anything up.
+    /// The current value, to keep across an `.await` or for as long as needed. It delays nothing else.
+    #[inline(always)]
+    #[track_caller]
+    pub fn hold(&self) -> Held<'_, T, D> {
+        let guard = D::read_lock();
+        // SAFETY: the word was read under the guard, from this cell.
+        unsafe { self.raw.current().hold(&guard) }
+    }
+
+    /// The current value as an `Arc`, which may outlive the cell. Threads that call this at once
+    /// contend for its count; [`hold`](Self::hold) has none.
     #[inline]
     pub fn load_full(&self) -> Arc<T> {
         self.raw.load_full()

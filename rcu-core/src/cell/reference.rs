@@ -3,19 +3,18 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::ptr::NonNull;
 
 use crate::marker::Invariant;
+use crate::shared_ptr::SharedPtr;
 use crate::{Domain, Global, ReadGuard};
 
 /// A value loaded from an [`RcuCell`](crate::RcuCell), with the [`ReadGuard`] that protects it.
 ///
 /// Like any guard, it holds up its whole domain and stays on its thread. To keep a value for long
-/// or across an `.await`, use [`load_full`](crate::RcuCell::load_full).
+/// or across an `.await`, use [`hold`](crate::RcuCell::hold).
 #[must_use]
 pub struct Ref<'a, T: ?Sized, D: Domain = Global> {
-    /// Not a reference, which would have to stay valid throughout any call that drops this.
-    value: NonNull<T>,
+    value: SharedPtr<T>,
     guard: ReadGuard<D>,
     borrows: Invariant<*const T>,
     cell: PhantomData<&'a T>,
@@ -25,7 +24,7 @@ impl<'a, T: ?Sized, D: Domain> Ref<'a, T, D> {
     /// # Safety
     /// `value` stays valid for as long as both `guard` and `'a` last.
     #[inline(always)]
-    pub(super) unsafe fn new(value: NonNull<T>, guard: ReadGuard<D>) -> Self {
+    pub(super) unsafe fn new(value: SharedPtr<T>, guard: ReadGuard<D>) -> Self {
         Self {
             value,
             guard,
@@ -46,7 +45,7 @@ impl<'a, T: ?Sized, D: Domain> Ref<'a, T, D> {
     /// ```
     #[inline]
     pub fn map<U: ?Sized>(this: Self, part: impl FnOnce(&T) -> &U) -> Ref<'a, U, D> {
-        let value = NonNull::from(part(&this));
+        let value = SharedPtr::new(part(&this));
         // SAFETY: the part lives as long as the whole.
         unsafe { Ref::new(value, this.guard) }
     }
@@ -69,7 +68,7 @@ impl<'a, T: ?Sized, D: Domain> Ref<'a, T, D> {
         this: Self,
         part: impl FnOnce(&T) -> Option<&U>,
     ) -> Result<Ref<'a, U, D>, Self> {
-        match part(&this).map(NonNull::from) {
+        match part(&this).map(SharedPtr::new) {
             // SAFETY: the part lives as long as the whole.
             Some(value) => Ok(unsafe { Ref::new(value, this.guard) }),
             None => Err(this),
@@ -83,7 +82,7 @@ impl<T: ?Sized, D: Domain> Deref for Ref<'_, T, D> {
     #[inline(always)]
     fn deref(&self) -> &T {
         // SAFETY: by the contract of `new`.
-        unsafe { self.value.as_ref() }
+        unsafe { self.value.get() }
     }
 }
 

@@ -5,11 +5,12 @@
 
 use std::marker::PhantomData;
 use std::mem::transmute_copy;
+use std::num::NonZeroUsize;
 use std::ptr;
 use std::sync::Arc;
 
-use crate::Domain;
-use crate::reclaim::defer_drop;
+use crate::reclaim::defer_value;
+use crate::{Domain, Held, ReadGuard};
 
 /// What a cell holds, packed into one word.
 ///
@@ -85,6 +86,27 @@ impl<T: ?Sized> ArcWord<T> {
                 &*self.0.cast::<Arc<T>>()
             }
         }
+    }
+
+    /// What holds know the value by: an address inside the allocation that the word points at.
+    ///
+    /// # Safety
+    /// The count is not released during the call.
+    #[inline(always)]
+    unsafe fn hold_address(&self) -> NonZeroUsize {
+        // An empty value lies just past its `Arc`'s counts, where another allocation may begin.
+        // SAFETY: the caller's contract.
+        let is_past_the_end = Self::IS_THIN && size_of_val(unsafe { self.value() }) == 0;
+        // SAFETY: no allocation includes the address zero.
+        unsafe { NonZeroUsize::new_unchecked(self.0.addr() - usize::from(is_past_the_end)) }
+    }
+
+    /// # Safety
+    /// The word was read under `guard`, from a cell that is borrowed for `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn hold<'a, D: Domain>(&self, guard: &ReadGuard<D>) -> Held<'a, T, D> {
+        // SAFETY: the guard keeps the cell's count, and `retire` names the same address.
+        unsafe { Held::new(self.value(), self.hold_address(), guard) }
     }
 
     /// The value's size, unless it is large and has other owners.
@@ -169,10 +191,10 @@ impl<T: ?Sized + 'static> Word for ArcWord<T> {
         Self: Send,
     {
         // SAFETY: the caller owns the count.
-        let bytes = unsafe { self.bytes_if_unshared() };
-        // SAFETY: the closure runs after every reader that could see the word has finished.
+        let (bytes, address) = unsafe { (self.bytes_if_unshared(), self.hold_address()) };
+        // SAFETY: the closure runs after every reader and hold that could see the word.
         let free = move || drop(unsafe { self.into_owned() });
-        // SAFETY: it drops an `Arc<T>`.
-        unsafe { defer_drop::<T, D>(bytes, free) }
+        // SAFETY: it drops an `Arc<T>`. Only another count of that can have the same address.
+        unsafe { defer_value::<T, D>(bytes, address, free) }
     }
 }

@@ -9,7 +9,7 @@ macro_rules! impl_list {
 
             use $crate::lists::list::{Cursor, IntoIter, Iter, ListRef};
             use $crate::lists::node::Node;
-            use $crate::{Domain, Guard};
+            use $crate::{Domain, Guard, Held, HeldIter};
 
             impl<T, D: Domain> $List<T, D> {
                 /// Enters a read section, and returns a view that needs no guard argument.
@@ -32,6 +32,25 @@ macro_rules! impl_list {
                 #[inline]
                 pub fn front<'a>(&'a self, guard: &'a impl Guard<D>) -> Option<&'a T> {
                     self.iter(guard).next()
+                }
+
+                /// Holds each entry that one walk sees, to keep across an `.await` or for as long
+                /// as needed. An entry is let go as soon as its own [`Held`] is dropped.
+                ///
+                /// # Examples
+                /// ```
+                #[doc = concat!("let list = rcu_core::", stringify!($List), "::from([1, 2]);")]
+                /// let entries = list.hold_all();
+                /// list.clear();
+                /// assert!(entries.map(|entry| *entry).eq([1, 2]));
+                /// ```
+                #[track_caller]
+                pub fn hold_all(&self) -> HeldIter<'_, T, D> {
+                    let guard = D::read_lock();
+                    let mut walk = self.iter(&guard);
+                    let nodes = std::iter::from_fn(|| walk.next_node());
+                    // SAFETY: each node was found under the guard, and is retired as an entry.
+                    HeldIter::new(nodes.map(|it| unsafe { Held::in_entry(it, &it.value, &guard) }))
                 }
 
                 /// Returns whether the list has no entries at this instant.

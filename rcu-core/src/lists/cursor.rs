@@ -9,7 +9,7 @@ use super::head::Head;
 use super::iter::Position;
 use super::lock_word::Locked;
 use super::node::{BackLink, Link, Node, link_to_raw};
-use crate::reclaim::retire_box;
+use crate::reclaim::retire_entry;
 use crate::{Domain, Global};
 
 /// A writer's lock on a list and its place in it, from [`RcuList::lock`] or [`RcuHList::lock`].
@@ -54,7 +54,7 @@ pub struct Cursor<'a, T, D: Domain = Global> {
     lock: Locked<'a>,
     /// Keeps destructors, which may write to this list, from running under its lock. It must be
     /// dropped after `lock`.
-    _hold: HoldCallbacks,
+    _callbacks: HoldCallbacks,
 }
 
 impl<'a, T, D: Domain> Cursor<'a, T, D> {
@@ -64,7 +64,7 @@ impl<'a, T, D: Domain> Cursor<'a, T, D> {
             head,
             tail,
             behind: None,
-            _hold: HoldCallbacks::new(),
+            _callbacks: HoldCallbacks::new(),
             lock: head.lock(),
         }
     }
@@ -256,7 +256,7 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
             rest = self.node(rest).and_then(Node::next);
             // SAFETY: the node came from `Box::into_raw` in `link_between`, the whole chain was
             // unlinked above, and this loop passes each node once.
-            unsafe { retire_box::<Node<T>, D>(old) };
+            unsafe { retire_entry::<Node<T>, D>(old) };
         }
     }
 
@@ -272,7 +272,7 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
         unsafe { node.as_ref() }.mark_unlinked();
         // SAFETY: the node came from `Box::into_raw` in `link_between`, and new readers cannot
         // reach it.
-        unsafe { retire_box::<Node<T>, D>(node) };
+        unsafe { retire_entry::<Node<T>, D>(node) };
     }
 }
 

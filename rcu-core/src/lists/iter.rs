@@ -49,6 +49,19 @@ impl<'a, T, D: Domain> Iter<'a, T, D> {
         let place = first.map_or(Place::Finished, Place::Before);
         Self { head, place }
     }
+
+    #[inline]
+    pub(super) fn next_node(&mut self) -> Option<&'a Node<T>> {
+        let node = match self.place {
+            Place::Before(node) => Some(node),
+            // SAFETY: a section that can reach a node protects its successor too (L3), and this
+            // one lasts for `'a`.
+            Place::On(node) => node.next().map(|next| unsafe { next.as_ref() }),
+            Place::Finished => None,
+        };
+        self.place = node.map_or(Place::Finished, Place::On);
+        node
+    }
 }
 
 impl<'a, T, D: Domain> Iter<'a, T, D> {
@@ -68,15 +81,7 @@ impl<'a, T, D: Domain> Iterator for Iter<'a, T, D> {
 
     #[inline]
     fn next(&mut self) -> Option<&'a T> {
-        let node = match self.place {
-            Place::Before(node) => Some(node),
-            // SAFETY: a section that can reach a node protects its successor too (L3), and this
-            // one lasts for `'a`.
-            Place::On(node) => node.next().map(|next| unsafe { next.as_ref() }),
-            Place::Finished => None,
-        };
-        self.place = node.map_or(Place::Finished, Place::On);
-        node.map(|node| &node.value)
+        self.next_node().map(|node| &node.value)
     }
 }
 

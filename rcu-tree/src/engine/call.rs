@@ -1,5 +1,6 @@
 //! Where a callback sets out. [`Handle::after_enqueue`] takes it through the five steps in order.
 
+use std::num::NonZeroUsize;
 use std::ptr::NonNull;
 
 use rcu_segcblist::{Callback, RcuHead};
@@ -40,7 +41,28 @@ impl Handle {
         bytes: usize,
         callback: impl FnOnce() + Send + 'static,
     ) {
-        let call = Deferred::new(callback);
+        self.enqueue(cost, bytes, Deferred::new(callback));
+    }
+
+    /// Like [`defer_unchecked`](Self::defer_unchecked), for the free of a value that may be
+    /// [held](Self::hold). If it is, `free` runs after the last release, on a callback thread.
+    ///
+    /// # Safety
+    /// As for `defer_unchecked`. Also, if two frees with one `address` are pending at once, either
+    /// keeps both values alive, as two counts of one `Arc` do.
+    #[inline]
+    pub unsafe fn defer_value(
+        self,
+        cost: Cost,
+        bytes: usize,
+        address: NonZeroUsize,
+        free: impl FnOnce() + Send + 'static,
+    ) {
+        self.enqueue(cost, bytes, Deferred::freeing(address, free));
+    }
+
+    #[inline(always)]
+    fn enqueue(self, cost: Cost, bytes: usize, call: Deferred) {
         let data = self.own_data();
         let mut lists = data.lock();
         lists[cost].enqueue(call, bytes);
@@ -75,7 +97,8 @@ impl Handle {
     #[cold]
     fn lease_data(self) -> &'static RcuData {
         let engine = self.engine;
-        let (life, data) = self.leasing(|| (self.attach(), engine.queues.lease(&engine.readers)));
+        let lease = || engine.queues.lease(&engine.readers, self.keeper());
+        let (life, data) = self.leasing(|| (self.attach(), lease()));
         if life == Life::Exiting {
             engine.queues.give_back(data);
         }
@@ -133,7 +156,7 @@ impl Handle {
         if requests.lacks_thread() {
             self.gp_thread().stand_in(&[data], false);
         }
-        if waited >= tuning.stall_timeout && !local::is_held() {
+        if waited >= tuning.stall_timeout && !local::is_under_lock() {
             self.driver().warn_if_overdue();
         }
 

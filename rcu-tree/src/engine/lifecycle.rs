@@ -7,6 +7,7 @@ use super::Handle;
 use crate::grace::Haste;
 use crate::os;
 use crate::request::Demand;
+use crate::stats::Stats;
 use crate::sync::{self, AtomicU32, Mutex, const_fn};
 
 /// How long a shutdown goes on draining callbacks that were queued after it began.
@@ -95,6 +96,7 @@ impl Handle {
             engine.pressure.reset_after_fork();
             engine.pool.reset_after_fork();
             engine.queues.reset_after_fork();
+            engine.holds.reset_after_fork();
             engine.readers.reset_after_fork(self.own_slot());
             engine.grace.reset_after_fork(&engine.readers);
             engine
@@ -151,23 +153,22 @@ fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
         handle.assert_may_block_on_callbacks("`shutdown`");
     }
     let started = || handles().filter(|handle| handle.engine.readers.has_started());
-    let ever_queued = || {
+    let work = || {
         let stats = started().map(Handle::stats);
-        stats
-            .map(|it| it.callbacks_pending + it.callbacks_invoked)
-            .sum::<u64>()
+        let ever_queued = |it: &Stats| it.callbacks_pending + it.callbacks_invoked;
+        Vec::from_iter(stats.map(|it| (ever_queued(&it), it.values_kept_back)))
     };
     let mut first_drained = None;
     loop {
-        let covered = ever_queued();
+        let covered = work();
         for handle in started() {
             handle.barrier();
             let needed = handle.engine.requests.needed();
             handle.driver().wait_until(needed, Haste::Normal, None);
         }
-        // Callbacks may queue more, and some never stop.
+        // Callbacks may queue more or release holds, and some never stop.
         let has_run_out = sync::now() - *first_drained.get_or_insert_with(sync::now) >= DRAIN_LIMIT;
-        if has_run_out || ever_queued() == covered {
+        if has_run_out || work() == covered {
             break;
         }
     }

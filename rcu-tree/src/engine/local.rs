@@ -7,6 +7,7 @@ use std::marker::PhantomData;
 use std::time::Instant;
 
 use super::Handle;
+use crate::hold::Cache;
 use crate::queue::RcuData;
 use crate::reader::{Flags, Slot, sentinel};
 use crate::sync::{Cell, const_fn, thread_static};
@@ -20,6 +21,7 @@ pub struct Local {
     pub(super) spare: Cell<Option<&'static Slot>>,
     /// Kept after the exit hook gives it back, so that later callbacks keep their order.
     pub(super) data: Cell<Option<&'static RcuData>>,
+    records: Cache,
     /// When an unsuccessful poll last looked for a stall.
     pub(super) last_stall_check: Cell<Option<Instant>>,
     is_attached: Cell<bool>,
@@ -36,6 +38,7 @@ impl Local {
                 slot: Cell::new(sentinel()),
                 spare: Cell::new(None),
                 data: Cell::new(None),
+                records: Cache::new(),
                 last_stall_check: Cell::new(None),
                 is_attached: Cell::new(false),
                 next: Cell::new(None),
@@ -56,8 +59,8 @@ pub(super) struct Context {
     domains: Cell<Option<Handle>>,
     /// Whether it is running a callback, or is one of the engine's threads.
     pub(super) in_callback: Cell<bool>,
-    /// How many [`HoldCallbacks`] it has.
-    holds: Cell<usize>,
+    /// How many containers' locks it is under: one for each [`HoldCallbacks`].
+    locks: Cell<usize>,
     /// Whether it must check its backlogs when one of them is dropped.
     is_check_due: Cell<bool>,
     /// The slot of an owned section that it is writing through.
@@ -71,7 +74,7 @@ thread_static! {
     static CONTEXT: Context = Context {
         domains: Cell::new(None),
         in_callback: Cell::new(false),
-        holds: Cell::new(0),
+        locks: Cell::new(0),
         is_check_due: Cell::new(false),
         borrowed: Cell::new(None),
         is_leasing: Cell::new(false),
@@ -107,9 +110,9 @@ pub(crate) fn put_off_until_exit() -> bool {
 
 /// If this thread is under a container's lock, has it check its backlogs when that is dropped.
 pub(crate) fn put_off_until_unlock() -> bool {
-    let is_held = is_held();
-    context(|context| context.is_check_due.set(is_held));
-    is_held
+    let is_under_lock = is_under_lock();
+    context(|context| context.is_check_due.set(is_under_lock));
+    is_under_lock
 }
 
 /// Makes the checks that were put off.
@@ -127,13 +130,13 @@ pub(crate) fn is_in_callback() -> bool {
 }
 
 /// Whether this thread is under a container's lock, where no user code may run.
-pub(crate) fn is_held() -> bool {
-    context(|context| context.holds.get() > 0)
+pub(crate) fn is_under_lock() -> bool {
+    context(|context| context.locks.get() > 0)
 }
 
 /// Whether this thread is outside sections, containers' locks and callbacks.
 pub(crate) fn may_run_callbacks() -> bool {
-    !is_in_callback() && !is_held() && any_open_section().is_none()
+    !is_in_callback() && !is_under_lock() && any_open_section().is_none()
 }
 
 /// Runs `work` with one of the context's flags raised.
@@ -155,16 +158,16 @@ pub(crate) fn as_callback<R>(work: impl FnOnce() -> R) -> R {
 }
 
 /// While one lives, this thread's retirements run no user code and do not wait. For code that
-/// retires values under a lock.
+/// retires values under a lock. It has nothing to do with a [`Hold`](crate::Hold).
 #[derive(Debug)]
 pub struct HoldCallbacks(PhantomData<*const ()>);
 
 impl HoldCallbacks {
-    /// Starts a hold. They nest.
+    /// They nest.
     #[inline]
     #[allow(clippy::new_without_default)]
     pub fn new() -> Self {
-        context(|context| context.holds.set(context.holds.get() + 1));
+        context(|context| context.locks.set(context.locks.get() + 1));
         Self(PhantomData)
     }
 }
@@ -173,7 +176,7 @@ impl Drop for HoldCallbacks {
     #[inline]
     fn drop(&mut self) {
         let is_check_due = context(|context| {
-            context.holds.set(context.holds.get() - 1);
+            context.locks.set(context.locks.get() - 1);
             context.is_check_due.get()
         });
         if is_check_due {
@@ -223,6 +226,16 @@ impl Handle {
         })
     }
 
+    /// False if this thread's exit hook has run already.
+    pub(crate) fn ensure_exit_hook(self) -> bool {
+        self.attach() == Life::Running
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_record_cache<R>(self, access: impl FnOnce(&Cache) -> R) -> R {
+        self.local.with(|local| access(&local.records))
+    }
+
     /// Takes this thread's idle slots out of the tree before it sleeps, so that no grace period
     /// needs a fence or an acknowledgement from it.
     pub(super) fn rest(self) {
@@ -256,6 +269,7 @@ impl Handle {
     }
 
     fn detach(self) {
+        self.with_record_cache(|cache| cache.close(&self.engine.holds));
         if let Some(spare) = self.local.with(|local| local.spare.take()) {
             self.give_back(spare);
         }

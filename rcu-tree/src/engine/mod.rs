@@ -3,6 +3,7 @@
 //! # Lock order
 //! - Settings, the queue registry, the slot pool, the tree's growth, nodes from leaf to root.
 //! - A queue, then one of its offloaded lists.
+//! - A queue or the values kept back, then the keeper's list, then the pool.
 //! - The requests or the pool, then the spawner.
 //! - The role's bed, the clock.
 //!
@@ -35,8 +36,9 @@ pub(crate) use threads::Threads;
 
 use crate::gp_thread::GpThread;
 use crate::grace::GracePeriods;
+use crate::hold::{Holds, Keeper};
 use crate::invoke::{Barrier, Pool};
-use crate::queue::{RcuData, Registry};
+use crate::queue::{Cost, RcuData, Registry};
 use crate::reader::Readers;
 use crate::report::Reporter;
 use crate::request::Requests;
@@ -53,6 +55,7 @@ pub struct Engine {
     requests: Requests,
     grace: GracePeriods,
     pool: Pool,
+    holds: Holds,
     pressure: Pressure,
     spawner: Spawner,
     settings: Settings,
@@ -75,6 +78,7 @@ impl Engine {
                 requests: Requests::new(first),
                 grace: GracePeriods::new(first),
                 pool: Pool::new(),
+                holds: Holds::new(),
                 pressure: Pressure::new(),
                 spawner: Spawner::new(),
                 settings: Settings::new(batch_delay),
@@ -112,6 +116,7 @@ impl Handle {
             engine.readers.fill(&mut stats);
             engine.grace.fill(&mut stats);
             engine.queues.fill(&mut stats);
+            engine.holds.fill(&mut stats);
             engine.pressure.fill(&engine.queues, &mut stats);
             stats.callbacks_panicked = engine.reporter.panics();
             stats.stalls = engine.stalls.get();
@@ -127,7 +132,18 @@ impl Handle {
             grace: &self.engine.grace,
             driver: self.driver(),
             pool: &self.engine.pool,
+            keeper: self.keeper(),
             reporter: &self.engine.reporter,
+        }
+    }
+
+    pub(crate) fn keeper(self) -> Keeper {
+        Keeper {
+            holds: &self.engine.holds,
+            grace: &self.engine.grace,
+            requests: &self.engine.requests,
+            pool: &self.engine.pool,
+            backlog: self.engine.queues.backlog(Cost::Callback),
         }
     }
 

@@ -6,14 +6,19 @@ use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use super::Handle;
 use super::local::{self, Life};
 use crate::reader::{Flags, Identity, Level, Slot, off_the_straight_path};
+use crate::sync::light_fence;
 
 /// One level of a thread's read section. It ends with [`Handle::exit`], not by being dropped.
 #[derive(Debug)]
 pub struct Section {
     slot: &'static Slot,
     level: Level,
-    on_this_thread: PhantomData<*const ()>,
+    on_this_thread: PhantomData<*const to_keep_a_value_across_an_await_call_hold>,
 }
+
+/// The compiler names this type when a guard keeps a future from being `Send`.
+#[allow(non_camel_case_types)]
+enum to_keep_a_value_across_an_await_call_hold {}
 
 impl Section {
     #[inline(always)]
@@ -204,6 +209,27 @@ impl Handle {
     #[inline]
     pub fn is_reading(self) -> bool {
         self.own_slot().is_some_and(|slot| slot.depth() > 0)
+    }
+
+    /// Orders this thread against grace periods, as an empty section would: what it did before is
+    /// visible after any grace period whose start what it does next can miss.
+    #[inline(always)]
+    pub(crate) fn order_with_grace_periods(self) {
+        // ORDERING: pairs with `Readers::heavy_fence`. A slot with no flags is online and needs no
+        // real fence. So each grace period issues that fence, or else hears from this thread after
+        // it began. Model: `release_races_with_its_flag`.
+        light_fence();
+        if self.slot_or_sentinel().flags() != Flags::NONE {
+            self.empty_section();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn empty_section(self) {
+        let section = self.enter();
+        // SAFETY: the section is this engine's, and has protected nothing.
+        unsafe { self.exit(&section) };
     }
 
     /// Ends the section and begins another, if this is its only level.

@@ -1,4 +1,5 @@
-//! Barriers: a marker behind each list's callbacks, and a count of the markers yet to run.
+//! Barriers: a marker behind each list's callbacks, and a count of the markers yet to run. The
+//! last of them is followed by one more, behind the values whose holds have been released.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -8,9 +9,10 @@ use std::time::Duration;
 
 use crate::engine::local;
 use crate::gp_thread::GpThread;
+use crate::hold::Keeper;
 use crate::queue::Registry;
 use crate::request::Demand;
-use crate::sync::{self, AtomicU32, Condvar, Mutex};
+use crate::sync::{self, AtomicU32, Condvar, Mutex, MutexGuard};
 use crate::trace::trace;
 
 /// How often a blocked barrier checks on the threads that it relies on.
@@ -22,34 +24,47 @@ const STAND_IN_PAUSE: Duration = Duration::from_millis(1);
 struct Countdown {
     state: Mutex<CountdownState>,
     finished: Condvar,
+    keeper: Keeper,
 }
 
 #[derive(Debug)]
 struct CountdownState {
     markers: usize,
+    is_finished: bool,
     waker: Option<Waker>,
 }
 
 impl Countdown {
-    fn arrive(&self) {
+    fn arrive(self: Arc<Self>) {
         let mut state = self.state.lock();
         state.markers -= 1;
-        if state.markers == 0 {
-            let waker = state.waker.take();
-            drop(state);
-            self.finished.notify_one();
-            waker.into_iter().for_each(Waker::wake);
+        if state.markers > 0 {
+            return;
         }
+        if !self.keeper.has_had_holds() {
+            return self.finish(state);
+        }
+        drop(state);
+        let keeper = self.keeper;
+        keeper.after_released(move || self.finish(self.state.lock()));
+    }
+
+    fn finish(&self, mut state: MutexGuard<'_, CountdownState>) {
+        state.is_finished = true;
+        let waker = state.waker.take();
+        drop(state);
+        self.finished.notify_one();
+        waker.into_iter().for_each(Waker::wake);
     }
 
     fn is_finished(&self) -> bool {
-        self.state.lock().markers == 0
+        self.state.lock().is_finished
     }
 
     /// Returns whether it has finished.
     fn wait(&self, limit: Duration) -> bool {
         let state = self.state.lock();
-        state.markers == 0 || self.finished.wait(state, Some(limit)).markers == 0
+        state.is_finished || self.finished.wait(state, Some(limit)).is_finished
     }
 }
 
@@ -109,11 +124,13 @@ impl Barrier {
         // From one, so that early markers cannot bring it to zero while lists are being visited.
         let state = Mutex::new(CountdownState {
             markers: 1,
+            is_finished: false,
             waker: None,
         });
         let countdown = Arc::new(Countdown {
             state,
             finished: Condvar::new(),
+            keeper: self.gp.keeper,
         });
         let mut has_pending = false;
         for data in self.queues.into_iter().flat_map(Registry::all) {
@@ -135,7 +152,7 @@ impl Barrier {
             requests.post(Demand::Now);
         }
         trace!(self.gp.reporter, DEBUG, "rcu_barrier_start");
-        countdown.arrive();
+        Arc::clone(&countdown).arrive();
         countdown
     }
 
@@ -169,7 +186,7 @@ impl Future for BarrierFuture {
         }
         let mut waker = Some(context.waker().clone());
         let mut state = self.countdown.state.lock();
-        if state.markers == 0 {
+        if state.is_finished {
             drop(state);
             trace!(self.barrier.gp.reporter, DEBUG, "rcu_barrier_end");
             return Poll::Ready(());

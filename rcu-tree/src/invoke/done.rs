@@ -4,6 +4,7 @@ use crossbeam_utils::CachePadded;
 use rcu_segcblist::{Batch, SegCbList};
 
 use crate::engine::local;
+use crate::hold::Keeper;
 use crate::queue::{Backlog, Block, Deferred, Item, Work};
 use crate::report::Reporter;
 use crate::sync::Counter;
@@ -18,6 +19,8 @@ pub(crate) struct Counts {
     /// Barriers' markers that have yet to run.
     pub(crate) markers: Counter,
     pub(crate) backlog: &'static Backlog,
+    /// Takes the frees that holds keep back, which then count as invoked.
+    pub(super) keeper: Keeper,
     /// Written by the one thread that is running the list (C1).
     pub(crate) invoked: CachePadded<Counter>,
 }
@@ -31,8 +34,8 @@ impl Counts {
     }
 
     #[inline]
-    fn count_one(&self) {
-        self.invoked.set(self.invoked.get() + 1);
+    fn count(&self, invoked: u64) {
+        self.invoked.set(self.invoked.get() + invoked);
     }
 }
 
@@ -60,6 +63,13 @@ impl Done {
         }
     }
 
+    /// Adds a call that needs no grace period, to a list that has only such calls.
+    pub(super) fn push(&mut self, call: Deferred) {
+        self.block
+            .get_or_insert_with(|| Block::new(Vec::new()))
+            .push(call);
+    }
+
     pub(super) fn pop(&mut self) -> Option<Work> {
         // SAFETY: the batch is filled only from the DONE segment of a list of items.
         let open = |entry| unsafe { Item::open(entry) };
@@ -75,7 +85,7 @@ impl Done {
             return false;
         };
         call.call();
-        counts.count_one();
+        counts.count(1);
         true
     }
 
@@ -100,7 +110,7 @@ pub(super) fn run_work(
     let mut run = |call, is_counted| {
         invoke(call);
         if is_counted {
-            counts.count_one();
+            counts.count(1);
         }
         *limit -= 1;
         *limit > 0
@@ -113,6 +123,10 @@ pub(super) fn run_work(
         }
         Work::Block(mut block) => {
             let is_counted = block.amount.len > 0;
+            if is_counted && block.is_fresh() {
+                let held = counts.keeper.take_held(&mut block);
+                counts.count(held as u64);
+            }
             while block.pop().is_some_and(|call| run(call, is_counted)) {}
             if block.len() == 0 {
                 counts.backlog.remove(block.amount);

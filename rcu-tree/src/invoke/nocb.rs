@@ -8,7 +8,8 @@ use crossbeam_utils::CachePadded;
 use rcu_segcblist::SegCbList;
 
 use super::done::{Counts, Done, do_batch, run_work};
-use crate::queue::Backlog;
+use crate::hold::Keeper;
+use crate::queue::{Backlog, Deferred};
 use crate::report::Reporter;
 use crate::sync::{Counter, Mutex};
 
@@ -30,11 +31,12 @@ struct State {
 }
 
 impl Nocb {
-    pub(crate) fn new(backlog: &'static Backlog) -> Self {
+    pub(crate) fn new(backlog: &'static Backlog, keeper: Keeper) -> Self {
         let counts = Counts {
             queued: Counter::new(),
             markers: Counter::new(),
             backlog,
+            keeper,
             invoked: CachePadded::new(Counter::new()),
         };
         let state = Mutex::new(State::default());
@@ -64,6 +66,13 @@ impl Nocb {
         }
         state.done.refill(segments);
         self.is_busy.set(1);
+        !std::mem::replace(&mut state.is_scheduled, true)
+    }
+
+    /// Like [`adopt`](Self::adopt), for the keeper's list, which belongs to no queue.
+    pub(crate) fn push(&self, calls: impl IntoIterator<Item = Deferred>) -> bool {
+        let mut state = self.state.lock();
+        calls.into_iter().for_each(|call| state.done.push(call));
         !std::mem::replace(&mut state.is_scheduled, true)
     }
 

@@ -69,7 +69,8 @@ impl Pool {
         }
     }
 
-    /// Gives the threads the lists that have just been scheduled. The queue must be unlocked.
+    /// Gives the threads the lists that have just been scheduled. It may have to start a thread, so
+    /// a queue had better be unlocked.
     pub(crate) fn submit(&self, jobs: Jobs) {
         for nocb in jobs.into_iter().flatten() {
             let mut state = self.state.lock();

@@ -38,7 +38,7 @@ impl Backlog {
         }
     }
 
-    pub(super) fn add(&self, amount: Amount) {
+    pub(crate) fn add(&self, amount: Amount) {
         if amount.len > 0 {
             self.retired.add(amount.len);
             self.len.add(amount.len);

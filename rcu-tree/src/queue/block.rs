@@ -5,6 +5,7 @@ use std::ptr::NonNull;
 use rcu_segcblist::{Callback, Entry, RcuHead};
 
 use super::{Amount, Deferred};
+use crate::hold::Address;
 
 #[derive(Debug)]
 #[repr(C)]
@@ -23,7 +24,7 @@ impl Block {
     pub(super) const LEN: usize = 256;
     const PREFETCH_DISTANCE: usize = 6;
 
-    pub(super) fn new(calls: Vec<Deferred>) -> Box<Self> {
+    pub(crate) fn new(calls: Vec<Deferred>) -> Box<Self> {
         Box::new(Self {
             head: RcuHead::new(),
             calls,
@@ -39,8 +40,36 @@ impl Block {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, call: Deferred) {
+    pub(crate) fn push(&mut self, call: Deferred) {
         self.calls.push(call);
+    }
+
+    /// Whether it frees any value that may be held.
+    pub(crate) fn has_values(&self) -> bool {
+        self.calls.iter().any(|call| call.address().is_some())
+    }
+
+    /// Whether none of its calls has been run.
+    pub(crate) fn is_fresh(&self) -> bool {
+        self.taken == 0
+    }
+
+    /// Takes out the frees of the values that are held. The rest keep their order.
+    pub(crate) fn take_values(
+        &mut self,
+        is_held: impl Fn(Address) -> bool,
+    ) -> Vec<(Address, Deferred)> {
+        let (mut values, taken) = (Vec::new(), self.taken);
+        let held = |call: &Deferred| call.address().filter(|&address| is_held(address));
+        if self.calls[taken..].iter().any(|call| held(call).is_some()) {
+            for call in self.calls.split_off(taken) {
+                match held(&call) {
+                    Some(address) => values.push((address, call)),
+                    None => self.calls.push(call),
+                }
+            }
+        }
+        values
     }
 
     /// Takes the oldest call.

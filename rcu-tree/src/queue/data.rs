@@ -14,6 +14,7 @@ use rcu_segcblist::GpSeq;
 use super::{Backlog, CbList, Cost};
 use crate::config::Tuning;
 use crate::grace::GracePeriods;
+use crate::hold::Keeper;
 use crate::invoke::{Jobs, Nocb};
 use crate::reader::Slot;
 use crate::sync::{self, AtomicPtr, LightGuard, LightMutex};
@@ -48,8 +49,11 @@ impl RcuData {
         backlogs: &'static [Backlog; 2],
         leaf: &'static Slot,
         tuning: Tuning,
+        keeper: Keeper,
     ) -> Self {
-        let nocb = backlogs.each_ref().map(|it| sync::leak(Nocb::new(it)));
+        let nocb = backlogs
+            .each_ref()
+            .map(|it| sync::leak(Nocb::new(it, keeper)));
         let mut lists = Lists {
             lists: Cost::ALL.map(|cost| CbList::new(cost, nocb[cost as usize])),
             label: GpSeq::INITIAL,

@@ -2,24 +2,52 @@
 
 use std::mem::MaybeUninit;
 
+use crate::hold::Address;
+
 type Payload = MaybeUninit<[usize; 3]>;
 
 /// A `FnOnce() + Send + 'static`. Dropping it without calling it leaks the closure.
 #[derive(Debug)]
 pub(crate) struct Deferred {
-    call: unsafe fn(*const Payload),
+    vtable: &'static Vtable,
     payload: Payload,
 }
 
+#[derive(Debug)]
+struct Vtable {
+    call: unsafe fn(*const Payload),
+    /// Whether the payload begins with the address of a value that may be held.
+    has_address: bool,
+}
+
+/// A closure, behind an [`Address`] or `()`.
+#[repr(C)]
+struct Prefixed<A, F>(A, F);
+
 impl Deferred {
     #[inline]
-    pub(crate) fn new<F: FnOnce() + Send + 'static>(closure: F) -> Self {
-        if Self::fits::<F>() {
-            // SAFETY: just checked.
-            unsafe { Self::inline(closure) }
+    pub(crate) fn new(closure: impl FnOnce() + Send + 'static) -> Self {
+        // SAFETY: the prefix is `()`.
+        unsafe { Self::prefixed((), closure) }
+    }
+
+    /// The free of the value at `address`, which a hold may keep back.
+    #[inline]
+    pub(crate) fn freeing(address: Address, free: impl FnOnce() + Send + 'static) -> Self {
+        // SAFETY: the prefix is an address.
+        unsafe { Self::prefixed(address, free) }
+    }
+
+    /// # Safety
+    /// `A` is [`Address`] or `()`.
+    #[inline]
+    unsafe fn prefixed<A, F: FnOnce() + Send + 'static>(prefix: A, closure: F) -> Self {
+        if Self::fits::<Prefixed<A, F>>() {
+            // SAFETY: just checked, and the caller's contract.
+            unsafe { Self::inline(Prefixed(prefix, closure)) }
         } else {
-            // SAFETY: a box of a sized type is one word.
-            unsafe { Self::inline(Box::new(closure)) }
+            // SAFETY: a box of a sized type is one word, and the prefix at most another.
+            unsafe { Self::inline(Prefixed(prefix, Box::new(closure))) }
         }
     }
 
@@ -28,24 +56,36 @@ impl Deferred {
     }
 
     /// # Safety
-    /// `F` [`fits`](Self::fits).
+    /// `contents` [`fits`](Self::fits), and `A` is [`Address`] or `()`.
     #[inline]
-    unsafe fn inline<F: FnOnce() + Send + 'static>(closure: F) -> Self {
+    unsafe fn inline<A, F: FnOnce() + Send + 'static>(contents: Prefixed<A, F>) -> Self {
         /// # Safety
-        /// `payload` holds an `F`, which is not used again.
-        unsafe fn call<F: FnOnce()>(payload: *const Payload) {
+        /// `payload` holds a `Prefixed<A, F>`, which is not used again.
+        unsafe fn call<A, F: FnOnce()>(payload: *const Payload) {
             // SAFETY: the caller's contract.
-            let closure = unsafe { payload.cast::<F>().read() };
+            let Prefixed(_, closure) = unsafe { payload.cast::<Prefixed<A, F>>().read() };
             closure();
         }
 
         let mut payload = Payload::uninit();
+        let place = payload.as_mut_ptr().cast::<Prefixed<A, F>>();
         // SAFETY: the payload is large and aligned enough, by the caller's contract.
-        unsafe { payload.as_mut_ptr().cast::<F>().write(closure) };
-        Self {
-            call: call::<F>,
-            payload,
-        }
+        unsafe { place.write(contents) };
+        let vtable = const {
+            &Vtable {
+                call: call::<A, F>,
+                has_address: size_of::<A>() > 0,
+            }
+        };
+        Self { vtable, payload }
+    }
+
+    /// The address that it was [made with](Self::freeing), if any.
+    #[inline]
+    pub(crate) fn address(&self) -> Option<Address> {
+        // SAFETY: the vtable says what the payload begins with.
+        let read = || unsafe { self.payload.as_ptr().cast::<Address>().read() };
+        self.vtable.has_address.then(read)
     }
 
     /// Starts to fetch what the closure's first word points at. That is usually what it frees, and
@@ -70,6 +110,6 @@ impl Deferred {
     #[inline]
     pub(crate) fn call(self) {
         // SAFETY: the function and the payload were made for each other, and `self` is consumed.
-        unsafe { (self.call)(&raw const self.payload) }
+        unsafe { (self.vtable.call)(&raw const self.payload) }
     }
 }

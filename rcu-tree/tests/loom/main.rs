@@ -8,6 +8,7 @@
 
 mod callbacks;
 mod fences;
+mod holds;
 mod readers;
 mod stage;
 mod tree;

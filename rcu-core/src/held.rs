@@ -1,0 +1,189 @@
+//! One value, kept alive outside any read section.
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::marker::PhantomData;
+use std::num::NonZeroUsize;
+use std::ops::Deref;
+use std::ptr::NonNull;
+
+use rcu_tree::Hold;
+
+use crate::marker::Invariant;
+use crate::shared_ptr::SharedPtr;
+use crate::{Domain, Global, ReadGuard};
+
+/// One value of a container, kept alive for as long as you like: across an `.await`, or on another
+/// thread.
+///
+/// A guard protects everything in its domain, and so must be short. A hold protects one value, and
+/// delays no grace period, barrier, writer or other value. Any number may be alive. Taking and
+/// dropping one costs a little more than a guard, and touches no shared count. Cloning one does: the
+/// clones count each other, as `Arc`s do.
+///
+/// If the value is replaced or removed meanwhile, the hold goes on showing it. It is then dropped
+/// after its last hold is, on a callback thread. A hold that is forgotten leaks its value.
+///
+/// A hold borrows its container. To outlive that, use [`load_full`](crate::RcuCell::load_full).
+///
+/// # Examples
+/// ```
+/// use rcu_core::{RcuCell, synchronize_rcu};
+///
+/// let greeting = RcuCell::new("hello".to_owned());
+/// let held = greeting.hold();
+/// greeting.store("goodbye".to_owned());
+/// synchronize_rcu(); // It does not wait for the hold.
+/// std::thread::scope(|scope| {
+///     scope.spawn(move || assert_eq!(*held, "hello"));
+/// });
+/// ```
+#[doc(alias = "hazard pointer")]
+#[must_use = "the value is held only until this is dropped"]
+pub struct Held<'a, T: ?Sized, D: Domain = Global> {
+    value: SharedPtr<T>,
+    claim: Claim<D>,
+    borrows: Invariant<*const T>,
+    container: PhantomData<&'a T>,
+}
+
+/// A hold in `D`, which is released when dropped.
+#[derive(Clone)]
+struct Claim<D: Domain>(Hold, Invariant<D>);
+
+impl<D: Domain> Drop for Claim<D> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: the hold is this domain's, and every reference that borrowed it is gone.
+        unsafe { D::__engine().release(&self.0) }
+    }
+}
+
+impl<'a, T: ?Sized, D: Domain> Held<'a, T, D> {
+    /// # Safety
+    /// `value` was found under `_guard`, in a container that is borrowed for `'a`. Until then it is
+    /// freed only as a [value](crate::reclaim::defer_value) at `address`.
+    #[inline(always)]
+    pub(crate) unsafe fn new(value: &T, address: NonZeroUsize, _guard: &ReadGuard<D>) -> Self {
+        let claim = Claim(D::__engine().hold(address), PhantomData);
+        Self::with_claim(SharedPtr::new(value), claim)
+    }
+
+    /// # Safety
+    /// `value` is part of `entry`, which was found under `guard`, in a container that is borrowed
+    /// for `'a`. Until then it is freed only as an [entry](crate::reclaim::retire_entry).
+    #[inline(always)]
+    pub(crate) unsafe fn in_entry<E>(entry: &E, value: &T, guard: &ReadGuard<D>) -> Self {
+        // SAFETY: the caller's contract.
+        unsafe { Self::new(value, NonNull::from(entry).addr(), guard) }
+    }
+
+    #[inline(always)]
+    fn with_claim(value: SharedPtr<T>, claim: Claim<D>) -> Self {
+        Self {
+            value,
+            claim,
+            borrows: PhantomData,
+            container: PhantomData,
+        }
+    }
+
+    /// Narrows the hold to a part of the value. The whole value stays alive.
+    ///
+    /// # Examples
+    /// ```
+    /// use rcu_core::{Held, RcuCell};
+    ///
+    /// let address = RcuCell::new(("localhost".to_owned(), 80));
+    /// let host = Held::map(address.hold(), |(host, _)| host.as_str());
+    /// assert_eq!(&*host, "localhost");
+    /// ```
+    #[inline]
+    pub fn map<U: ?Sized>(this: Self, part: impl FnOnce(&T) -> &U) -> Held<'a, U, D> {
+        Held::with_claim(SharedPtr::new(part(&this)), this.claim)
+    }
+
+    /// Narrows the hold to a part that may be absent.
+    ///
+    /// # Errors
+    /// Gives the hold back if `part` returns `None`.
+    ///
+    /// # Examples
+    /// ```
+    /// use rcu_core::{Held, RcuCell};
+    ///
+    /// let ports = RcuCell::new(vec![80, 443]);
+    /// assert_eq!(*Held::filter_map(ports.hold(), |ports| ports.get(1)).unwrap(), 443);
+    /// assert!(Held::filter_map(ports.hold(), |ports| ports.get(2)).is_err());
+    /// ```
+    #[inline]
+    pub fn filter_map<U: ?Sized>(
+        this: Self,
+        part: impl FnOnce(&T) -> Option<&U>,
+    ) -> Result<Held<'a, U, D>, Self> {
+        match part(&this).map(SharedPtr::new) {
+            Some(value) => Ok(Held::with_claim(value, this.claim)),
+            None => Err(this),
+        }
+    }
+}
+
+impl<T: ?Sized, D: Domain> Clone for Held<'_, T, D> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self::with_claim(SharedPtr::new(self), self.claim.clone())
+    }
+}
+
+impl<T: ?Sized, D: Domain> Deref for Held<'_, T, D> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        // SAFETY: it is the value that the claim keeps alive, or a part that lives as long.
+        unsafe { self.value.get() }
+    }
+}
+
+impl<T: ?Sized + fmt::Debug, D: Domain> fmt::Debug for Held<'_, T, D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
+
+impl<T: ?Sized + fmt::Display, D: Domain> fmt::Display for Held<'_, T, D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
+
+/// A [`Held`] for each value that one walk of a container saw.
+///
+/// They were all taken at once, so it is in no read section, and may be kept across an `.await`.
+/// Dropping it releases those that it has not yielded.
+#[derive(Debug)]
+#[must_use = "the values are held only until this is dropped"]
+pub struct HeldIter<'a, T, D: Domain = Global>(std::vec::IntoIter<Held<'a, T, D>>);
+
+impl<'a, T, D: Domain> HeldIter<'a, T, D> {
+    pub(crate) fn new(holds: impl Iterator<Item = Held<'a, T, D>>) -> Self {
+        Self(Vec::from_iter(holds).into_iter())
+    }
+}
+
+impl<'a, T, D: Domain> Iterator for HeldIter<'a, T, D> {
+    type Item = Held<'a, T, D>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl<T, D: Domain> ExactSizeIterator for HeldIter<'_, T, D> {}
+
+impl<T, D: Domain> FusedIterator for HeldIter<'_, T, D> {}
