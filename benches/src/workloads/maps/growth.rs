@@ -21,12 +21,12 @@ pub(super) fn workloads() -> Vec<Workload> {
         pauses(
             "map/pause",
             "The slowest insert, from empty to 8 million keys",
-            lineup!(Scenario slowest_insert(1): Ours<S>, Scc<S>, Dash<S>),
+            lineup!(Scenario slowest_insert(1): Ours<S>, Scc<S>),
         ),
         pauses(
             "map/pause-two",
             "The slowest insert, from empty to 8 million keys, two threads",
-            lineup!(Scenario slowest_insert(2): Ours<S>, Scc<S>, Papaya<S>, Dash<S>),
+            lineup!(Scenario slowest_insert(2): Ours<S>, Scc<S>),
         ),
         Workload::scenario(
             "map/bytes",
