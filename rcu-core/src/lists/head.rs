@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
+use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use super::lock_word::{LockWord, Locked};
@@ -42,13 +43,43 @@ impl<T, D> Head<T, D> {
     }
 
     pub(super) fn into_chain(self) -> Chain<T> {
-        Chain(ManuallyDrop::new(self).first())
+        // SAFETY: the head is never dropped.
+        unsafe { ManuallyDrop::new(self).take_chain() }
     }
+
+    /// # Safety
+    /// The head is not used again.
+    unsafe fn take_chain(&mut self) -> Chain<T> {
+        let first = self.first();
+        if self.word.forget_owner() {
+            Chain(first)
+        } else {
+            // SAFETY: the head owned the node, and a chain follows only forward links.
+            Chain(first.map(|node| unsafe { relocate(node) }))
+        }
+    }
+}
+
+/// Moves a node to a new box, and keeps its address from being used again. A thread that leaked a
+/// cursor knows the list by that address.
+///
+/// # Safety
+/// The caller owns `node`, and does not use it again.
+#[cold]
+unsafe fn relocate<N>(node: NonNull<N>) -> NonNull<N> {
+    /// So that a leak checker can reach them.
+    static KEPT: Mutex<Vec<usize>> = Mutex::new(Vec::new());
+
+    let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
+    kept.push(node.addr().get());
+    // SAFETY: the caller's contract.
+    NonNull::from(Box::leak(Box::new(unsafe { node.read() })))
 }
 
 impl<T, D> Drop for Head<T, D> {
     fn drop(&mut self) {
-        drop(Chain(self.first()));
+        // SAFETY: this is its last use.
+        drop(unsafe { self.take_chain() });
     }
 }
 

@@ -113,10 +113,7 @@ for_both_lists! {
 
     #[test]
     fn a_leaked_cursor_does_not_haunt_the_next_list_in_its_place() {
-        within_timeout(|| {
-            let mut list = List::from([1]);
-            std::mem::forget(list.lock());
-            list = List::new();
+        fn write_behind_another_thread(list: &List<u8>) {
             let (sender, locked) = mpsc::channel();
             thread::scope(|scope| {
                 scope.spawn(|| {
@@ -128,7 +125,93 @@ for_both_lists! {
                 locked.recv().unwrap();
                 list.push_front(2);
             });
-            assert_eq!(list, List::from([2]));
+            assert_eq!(list.front(&rcu_read_lock()), Some(&2));
+        }
+
+        type Succession = fn(List<u8>, u8) -> (Option<List<u8>>, List<u8>);
+        /// Each ends the old list, or returns it, and makes one of the same length. An allocator
+        /// tends to give the new node the address of the one that it has just freed.
+        const SUCCESSIONS: [Succession; 4] = [
+            |old, len| (Some(old), List::<u8>::from_iter(0..len)),
+            |old, len| (drop(old), (None, List::<u8>::from_iter(0..len))).1,
+            |old, len| (old.into_iter().count(), (None, List::<u8>::from_iter(0..len))).1,
+            |old, len| {
+                let replace = move || (drop(old), List::<u8>::from_iter(0..len)).1;
+                (None, thread::spawn(replace).join().unwrap())
+            },
+        ];
+        for (succeed, len) in SUCCESSIONS.into_iter().flat_map(|it| [(it, 0), (it, 1)]) {
+            within_timeout(move || {
+                let mut list = List::<u8>::from_iter(0..len);
+                std::mem::forget(list.lock());
+                let _moved;
+                (_moved, list) = succeed(std::mem::take(&mut list), len);
+                write_behind_another_thread(&list);
+            });
+        }
+    }
+
+    #[test]
+    fn a_leaked_cursor_is_still_known_after_its_list_has_moved() {
+        for len in 0..2 {
+            within_timeout(move || {
+                let list = List::<u8>::from_iter(0..len);
+                std::mem::forget(list.lock());
+                let moved = Box::new(list);
+                assert_refused(|| moved.push_front(0));
+            });
+        }
+    }
+
+    #[test]
+    fn relocking_is_caught_whatever_the_cursor_has_done_to_the_front() {
+        within_timeout(|| {
+            let list = List::new();
+            let mut cursor = list.lock();
+            assert_refused(|| list.clear());
+            cursor.insert_before(1);
+            assert_refused(|| list.clear());
+            cursor.move_to_front();
+            cursor.replace_current(2).unwrap();
+            assert_refused(|| list.clear());
+            cursor.move_to_front();
+            assert!(cursor.remove_current());
+            assert_refused(|| list.clear());
+            drop(cursor);
+            assert_eq!(list, List::new());
+        });
+    }
+
+    /// A record that was searched from end to end would take this past its timeout.
+    #[test]
+    fn very_many_lists_can_be_unlocked_in_the_order_of_locking() {
+        within_timeout(|| {
+            let lists = Vec::from_iter((0..200_000).map(|n| List::from([n])));
+            let cursors = Vec::from_iter(lists.iter().map(List::lock));
+            assert_refused(|| lists[100_000].clear());
+            drop(cursors);
+            assert_eq!(lists[100_000].lock().current(), Some(&100_000));
+        });
+    }
+
+    /// The word of an empty list names its owner, which must change hands with the lock.
+    #[test]
+    fn sleepers_take_turns_at_an_empty_list() {
+        within_timeout(|| {
+            let (list, turns) = (List::<u8>::new(), std::sync::Mutex::new(0));
+            let take_turns = || {
+                for round in 0..50 {
+                    let _cursor = list.lock();
+                    let mut turns = turns.try_lock().expect("the list's lock excludes others");
+                    if round % 10 == 0 {
+                        assert_refused(|| list.clear());
+                    }
+                    thread::sleep(std::time::Duration::from_micros(200));
+                    *turns += 1;
+                }
+            };
+            thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(take_turns)));
+            assert_eq!(turns.into_inner().unwrap(), 200);
         });
     }
 
