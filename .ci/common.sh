@@ -1,10 +1,10 @@
 # What the scripts share. Sourced from the root of the checkout.
 
-# The library's tests that run its code: not the loom models, nor those that only compile.
+# The library's tests that run its code: not the loom models, those that only compile, nor wasm's.
 RUNTIME_TESTS=(--locked -p rcu-segcblist -p rcu-tree -p rcu-core --all-features --lib)
 for path in rcu-*/tests/*.rs rcu-*/tests/*/main.rs; do
     name=$(basename "${path%/main.rs}" .rs)
-    [[ $name == loom* || $name == compile_fail ]] || RUNTIME_TESTS+=(--test "$name")
+    [[ $name == loom* || $name == compile_fail || $name == wasm ]] || RUNTIME_TESTS+=(--test "$name")
 done
 
 apt_get() {

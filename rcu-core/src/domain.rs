@@ -16,6 +16,11 @@ use crate::{Config, ConfigError, OwnedGuard, RcuHead, ReadGuard, Stats};
 /// [`domain!`](crate::domain!). Each method does for its domain what the function that it links to
 /// does for [`Global`].
 ///
+/// # Shared libraries
+/// A shared library that has its own copy of this crate has its own domains too, `Global` included.
+/// Do not hand it its host's containers, or take its own: one copy's guards protect nothing in the
+/// other. Pass plain values or an `Arc` instead.
+///
 /// # Safety
 /// Only [`domain!`](crate::domain!) may implement this trait.
 pub unsafe trait Domain: Copy + Default + fmt::Debug + Send + Sync + 'static {
@@ -125,6 +130,12 @@ pub unsafe trait Domain: Copy + Default + fmt::Debug + Send + Sync + 'static {
         Self::__engine().stats()
     }
 
+    /// See [`start_threads`](crate::start_threads).
+    #[track_caller]
+    fn start_threads() {
+        Self::__engine().start_threads();
+    }
+
     /// Like [`shutdown`](crate::shutdown), for this domain alone.
     #[track_caller]
     fn shutdown() {
@@ -150,6 +161,27 @@ pub unsafe trait Domain: Copy + Default + fmt::Debug + Send + Sync + 'static {
 /// let guard = Reports::read_lock();
 /// synchronize_rcu(); // The global domain does not wait for it.
 /// assert_eq!(totals.get(&guard).len(), 3);
+/// ```
+///
+/// A replaced value is dropped some milliseconds later, so a fast writer can run out of whatever its
+/// values hold. Give such values a domain with low marks, where the writer soon waits for the drops:
+/// ```
+/// use std::fs::File;
+/// use rcu_core::{Domain, RcuCell, domain};
+///
+/// domain!(Files);
+///
+/// Files::configure(|config| {
+///     config.low_mark = 4;
+///     config.high_mark = 16;
+///     config.throttle_mark = 32;
+/// })?;
+/// let path = std::env::current_exe()?;
+/// let file = RcuCell::new_in(File::open(&path)?, Files);
+/// for _ in 0..2_000 {
+///     file.store(File::open(&path)?);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[doc(alias("DEFINE_SRCU", "rcu_domain"))]
 #[macro_export]

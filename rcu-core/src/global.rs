@@ -2,6 +2,8 @@
 
 use std::ptr::NonNull;
 
+pub use rcu_tree::{CallbackHook, ThreadHook};
+
 use crate::{
     Bh, Config, ConfigError, Domain, Global, GpState, OwnedGuard, RcuHead, ReadGuard, Retired,
     Stats,
@@ -11,8 +13,10 @@ use crate::{
 ///
 /// Any thread may call this at any time, with no set-up, also from a thread-local's destructor. A
 /// signal handler or a global allocator may not. It runs no fence, no atomic read-modify-write and
-/// no callback, and writes no shared memory, except for a short lock on a thread's first read
-/// after a long pause, or when a grace period has been waiting for it.
+/// no callback, and writes no shared memory, except for a short lock in two cases: a grace period
+/// has been waiting for this thread, or this is its first read for three grace periods, which beside
+/// a busy writer can be microseconds. A thread of lower priority may hold that lock, so a thread with
+/// hard deadlines should not read here; have another hand it an `Arc`.
 ///
 /// # Panics
 /// Panics if this thread would hold more than 1,048,574 guards of the domain besides its first.
@@ -135,6 +139,18 @@ pub fn synchronize_rcu_async() -> impl Future<Output = ()> + Send + Sync + Unpin
 /// It is safe to call inside a read section and under any lock. A closure of up to three words
 /// needs no allocation of its own. A thread whose callbacks pile up is slowed by bounded waits.
 ///
+/// # What a callback finds
+/// The same goes for the destructor of a retired value.
+///
+/// - With the `tokio` feature, it runs inside the runtime that is current at this call, so it may
+///   call `tokio::spawn`. If that runtime has shut down by then, the task is dropped unrun. Other
+///   runtimes can use a [`CallbackHook`].
+/// - A callback thread blocks signals, and a process that it starts may inherit that. Have another
+///   thread start the process, or clear the mask in `CommandExt::pre_exec`.
+/// - On `wasm32-unknown-unknown` there are no threads. It runs in a write of the domain, perhaps
+///   this one, or as the guard around that write drops. So do not write while holding a lock, or a
+///   `RefCell` borrow, that it needs.
+///
 /// # Examples
 /// ```
 /// let (sender, receiver) = std::sync::mpsc::channel();
@@ -151,7 +167,7 @@ pub fn call_rcu(callback: impl FnOnce() + Send + 'static) {
 }
 
 /// [`call_rcu`] on an [`RcuHead`] that is part of the caller's object, so that nothing is
-/// allocated for it.
+/// allocated for it. Under the `tokio` feature, calls inside a runtime share blocks as closures do.
 ///
 /// If the head is queued already, that is reported on stderr and this call is ignored. It may be
 /// queued again once its callback has begun.
@@ -215,6 +231,9 @@ pub fn kfree_rcu<T: Send + Sync + 'static, D: Domain>(old: Retired<T, D>) {
 ///
 /// All that they did is ordered before the return. It does not cover callbacks that they queue in
 /// turn, and with nothing queued it waits for no grace period.
+///
+/// In a shared library's constructor it can hang, since a new thread may need the loader's lock.
+/// Call it from a function that the host calls afterwards.
 ///
 /// # Panics
 /// Panics if this thread holds a [`ReadGuard`] of the domain, or is running a callback, a deferred
@@ -385,10 +404,55 @@ pub fn stats() -> Stats {
     Global::stats()
 }
 
+/// Starts the threads of the [`Global`] domain now, where and how the calling thread runs.
+///
+/// A program need not call this. The first write starts them as they are needed, and on Linux they
+/// then get the CPUs, policy and nice value of the process's main thread, as far as privileges
+/// allow. Call it if the main thread is the wrong model, say because it will become a pinned
+/// real-time poller, or before entering a sandbox.
+///
+/// It starts `rcu_gp` and all [`max_callback_threads`](Config::max_callback_threads), and returns
+/// once each has run the [`ThreadHook`]. Those that are running already stay as they are, so call
+/// [`shutdown`] first to move them. Call it again after that, after raising the cap, and in a forked
+/// child. A thread that the system refuses is reported on stderr, and tried again later. Like
+/// [`rcu_barrier`], it can hang in a shared library's constructor.
+///
+/// However they start, the threads inherit everything else from the thread that starts them: its
+/// namespaces, system-call filters and credentials.
+///
+/// # System calls
+/// To follow the main thread, the library calls `getpid`, and from any other thread
+/// `sched_getaffinity` and `sched_getattr`. Only where the two differ does it call
+/// `sched_setaffinity`, `sched_setscheduler` or `setpriority`. A refusal is harmless. Under a filter
+/// that kills for one of them, call this before the first write, in each domain that is written to:
+/// the library then makes none of those calls.
+///
+/// # Panics
+/// As [`rcu_barrier`] does.
+///
+/// # Examples
+/// ```
+/// use rcu_core::{ThreadHook, configure, start_threads};
+///
+/// let (sender, started) = std::sync::mpsc::channel();
+/// let hook = ThreadHook::new(move |name| sender.send(name.to_owned()).unwrap());
+/// configure(|config| config.thread_hook = Some(hook))?;
+/// start_threads();
+/// assert!(started.try_iter().any(|name| name == "rcu_gp"));
+/// # Ok::<(), rcu_core::ConfigError>(())
+/// ```
+#[track_caller]
+pub fn start_threads() {
+    Global::start_threads();
+}
+
 /// Runs the pending callbacks of **every** domain, and joins the library's threads.
 ///
-/// A process need not call this to exit. It is for unloading a library, and for leak checkers. It
-/// may be called twice, and any later use starts the threads again. Callbacks that are queued
+/// A process need not call this to exit. It is for unloading a library, for Valgrind and other leak
+/// checkers, and for calls that need a process with one thread: `unshare(CLONE_NEWUSER)` fails from
+/// the first write until this call.
+///
+/// It may be called twice, and any later use starts the threads again. Callbacks that are queued
 /// meanwhile are drained too, for up to two seconds; after that they count as a later use.
 ///
 /// # Panics

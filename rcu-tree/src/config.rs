@@ -2,11 +2,16 @@
 
 use std::error::Error;
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::hooks::{CallbackHook, ThreadHook};
 use crate::memory_meter::MemoryMeter;
 use crate::stall::StallHandler;
+use crate::sync::Instant;
 use crate::tree::FANOUTS;
+
+/// The library's own frames, and a report of a panic, must fit.
+const MIN_STACK_SIZE: usize = 64 << 10;
 
 /// Where closures and destructors run once their grace period has passed.
 ///
@@ -33,6 +38,10 @@ pub enum RunCallbacks {
 pub enum Fences {
     /// Readers run no fence; a grace period calls Linux's `membarrier` when it must. As a setting,
     /// it falls back to `Real` wherever that call is missing or refused.
+    ///
+    /// If it is refused only after the first use, or the kernel lacks the memory for it, a thread
+    /// moves itself to each CPU in turn as a substitute. That relies on the kernel really moving
+    /// it, which gVisor appears not to do. There, choose `Real` if a filter will come later.
     Membarrier,
     /// Readers run a fence on entry and on exit, and `membarrier` is never called.
     Real,
@@ -64,6 +73,9 @@ pub struct Config {
     pub memory_meter: Option<MemoryMeter>,
     /// How many callbacks and frees the domain's backlog may hold, whatever their size, before its
     /// writers are slowed. At least 1. Default: 1,048,576.
+    ///
+    /// That many may be waiting to be dropped, so values that hold something scarce, such as a file
+    /// descriptor, need a domain of their own in which this and the other marks are low.
     pub throttle_mark: usize,
     /// How much longer than `batch_delay` a backlog may wait before it is overdue. Only then is
     /// the memory that it holds measured. Above zero. `Duration::MAX` turns off every reason to
@@ -80,6 +92,13 @@ pub struct Config {
     /// The most callback threads to run. They start as load calls for them. From 1 to 1,024.
     /// Default: 4.
     pub max_callback_threads: usize,
+    /// The stack size in bytes of the threads that start from now on. At least 64 KiB. Default:
+    /// `None`, which is 8 MiB or the environment's `RUST_MIN_STACK`, whichever is more.
+    pub thread_stack_size: Option<usize>,
+    /// Runs on each of the threads that start from now on. Default: none.
+    pub thread_hook: Option<ThreadHook>,
+    /// Surrounds each batch of closures and destructors. Default: none.
+    pub callback_hook: Option<CallbackHook>,
     /// Where closures and destructors run. Default: [`RunCallbacks::Offloaded`].
     pub run_callbacks: RunCallbacks,
     /// Readers for each leaf of the tree. From 2 to 64, and fixed at first use. Default: 16.
@@ -105,6 +124,9 @@ impl Config {
             stall_timeout: Duration::from_secs(21),
             stall_handler: None,
             max_callback_threads: 4,
+            thread_stack_size: None,
+            thread_hook: None,
+            callback_hook: None,
             run_callbacks: RunCallbacks::Offloaded,
             leaf_fanout: 16,
             inner_fanout: 64,
@@ -134,6 +156,11 @@ impl Config {
                 (1..=1024).contains(&self.max_callback_threads),
                 "max_callback_threads",
                 "must be from 1 to 1024",
+            ),
+            (
+                self.thread_stack_size.is_none_or(|it| it >= MIN_STACK_SIZE),
+                "thread_stack_size",
+                "must be at least 64 KiB",
             ),
             (FANOUTS.contains(&self.leaf_fanout), "leaf_fanout", FANOUT),
             (FANOUTS.contains(&self.inner_fanout), "inner_fanout", FANOUT),

@@ -5,8 +5,6 @@
 //! ready. It passes over a queue whose writer has lost its CPU inside the lock, and comes back. A
 //! round that is demanded always has a grace period to wait for or a timer to sleep on.
 
-use std::time::Instant;
-
 use rcu_segcblist::GpSeq;
 
 use crate::engine::Driver;
@@ -16,7 +14,7 @@ use crate::invoke::Pool;
 use crate::queue::{Locked, RcuData};
 use crate::report::Reporter;
 use crate::request::{Demand, REVISIT_AFTER, Requests};
-use crate::sync;
+use crate::sync::{self, Instant};
 
 #[derive(Clone, Copy, Debug)]
 #[doc(alias = "rcu_gp_kthread")]

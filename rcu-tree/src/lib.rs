@@ -1,10 +1,14 @@
 #![doc = include_str!("../README.md")]
 
+#[cfg(not(target_has_atomic = "64"))]
+compile_error!("this RCU library needs 64-bit atomics, which the target lacks");
+
 mod config;
 mod engine;
 mod gp_thread;
 mod grace;
 mod hold;
+mod hooks;
 mod invoke;
 mod memory_meter;
 mod os;
@@ -12,6 +16,7 @@ mod queue;
 mod reader;
 mod report;
 mod request;
+mod runtime;
 mod stall;
 mod stats;
 mod sync;
@@ -24,6 +29,7 @@ pub use config::{Config, ConfigError, Fences, RunCallbacks};
 pub use engine::{GraceFuture, Handle, HoldCallbacks, OwnedSection, Section, shutdown_all};
 pub use grace::Haste;
 pub use hold::Hold;
+pub use hooks::{CallbackHook, ThreadHook};
 pub use invoke::BarrierFuture;
 pub use memory_meter::MemoryMeter;
 pub use queue::Cost;

@@ -14,7 +14,14 @@ pub(crate) struct Reporter {
     panics: AtomicU64,
 }
 
+/// Words by which a panic says that it missed an async runtime.
+const RUNTIME_WORDS: [&str; 3] = ["runtime", "reactor", "executor"];
+const RUNTIME_ADVICE: &str = ". If it needs an async runtime, turn on rcu-core's `tokio` feature and \
+    retire the value inside that runtime, or set `Config::callback_hook`";
+
 impl Reporter {
+    pub(crate) const CALLBACK: &str = "a callback or destructor";
+
     const_fn! {
         pub(crate) const fn new(domain: &'static str) -> Self {
             Self { domain, panics: AtomicU64::new(0) }
@@ -40,7 +47,13 @@ impl Reporter {
         let text = text
             .or(payload.downcast_ref::<&str>().copied())
             .unwrap_or("no message");
-        self.warn(format_args!("{what} panicked ({text}); carrying on"));
+        let words = text.to_lowercase();
+        let lacks_runtime =
+            what == Self::CALLBACK && RUNTIME_WORDS.iter().any(|it| words.contains(it));
+        let advice = if lacks_runtime { RUNTIME_ADVICE } else { "" };
+        self.warn(format_args!(
+            "{what} panicked ({text}); carrying on{advice}"
+        ));
         // The payload's destructor is user code too, and so is that of its own panic's payload.
         let try_drop = |payload| catch_unwind(AssertUnwindSafe(|| drop(payload))).err();
         std::mem::forget(try_drop(payload).and_then(try_drop));

@@ -14,7 +14,7 @@
 
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
@@ -22,7 +22,9 @@ use crate::engine::Threads;
 use crate::grace::Overdue;
 use crate::queue::RcuData;
 use crate::reader::Slot;
-use crate::sync::{self, AtomicBool, AtomicPtr, AtomicSeq, Condvar, Mutex, Thread, const_fn};
+use crate::sync::{
+    self, AtomicBool, AtomicPtr, AtomicSeq, Condvar, Instant, Mutex, Thread, const_fn,
+};
 use crate::tally::{self, Event};
 
 /// How long writers get to run their own ready callbacks.

@@ -67,7 +67,7 @@ fn assert_refused<D: Domain>(field: &str, change: Change) {
 }
 
 fn a_bad_value_is_named_and_changes_nothing<D: Domain>() {
-    let changes: [(&str, Change); 13] = [
+    let changes: [(&str, Change); 14] = [
         ("batch_limit", |config| config.batch_limit = 0),
         ("high_mark", |config| config.high_mark = config.low_mark),
         ("low_mark", |config| config.low_mark = config.high_mark),
@@ -84,6 +84,9 @@ fn a_bad_value_is_named_and_changes_nothing<D: Domain>() {
         }),
         ("max_callback_threads", |config| {
             config.max_callback_threads = 1_025
+        }),
+        ("thread_stack_size", |config| {
+            config.thread_stack_size = Some(65_535)
         }),
         ("leaf_fanout", |config| config.leaf_fanout = 1),
         ("leaf_fanout", |config| config.leaf_fanout = 65),

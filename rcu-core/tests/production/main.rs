@@ -12,7 +12,10 @@ mod child;
 mod churn;
 mod fixtures;
 mod floods;
+mod hooks;
 mod panics;
+#[cfg(feature = "tokio")]
+mod runtimes;
 mod stalls;
 mod stats;
 mod writers;

@@ -7,11 +7,12 @@ use rcu_segcblist::{Callback, RcuHead};
 
 use super::Handle;
 use super::local::{self, Life};
-use crate::invoke::{BarrierFuture, do_batch};
+use crate::invoke::BarrierFuture;
 use crate::queue::{Cost, Deferred, Item, Locked, RcuData};
 use crate::request::Demand;
-use crate::sync;
+use crate::runtime::Runtime;
 use crate::trace::trace;
+use crate::{os, sync};
 
 /// The most that a writer runs at a time while its batch limit is lifted.
 const LIFTED_LIMIT: usize = 4096;
@@ -41,7 +42,7 @@ impl Handle {
         bytes: usize,
         callback: impl FnOnce() + Send + 'static,
     ) {
-        self.enqueue(cost, bytes, Deferred::new(callback));
+        self.enqueue(cost, bytes, Deferred::bare(callback));
     }
 
     /// Like [`defer_unchecked`](Self::defer_unchecked), for the free of a value that may be
@@ -63,14 +64,18 @@ impl Handle {
 
     #[inline(always)]
     fn enqueue(self, cost: Cost, bytes: usize, call: Deferred) {
+        let runtime = match cost {
+            Cost::Lazy => Runtime::NONE,
+            Cost::Callback => Runtime::current(),
+        };
         let data = self.own_data();
         let mut lists = data.lock();
-        lists[cost].enqueue(call, bytes);
+        lists[cost].enqueue(call, bytes, &runtime);
         self.enqueued(cost, data, lists);
     }
 
-    /// Calls `callback(head)` after a grace period, and allocates nothing for it. A head that is
-    /// queued already is reported and ignored.
+    /// Calls `callback(head)` after a grace period, and allocates nothing for it, unless it has a
+    /// runtime to remember. A head that is queued already is reported and ignored.
     ///
     /// # Safety
     /// `head` stays valid and in place until the callback begins, and the callback is safe to call
@@ -82,6 +87,10 @@ impl Handle {
                 "the `RcuHead` at {head:p} was queued twice; the second call is ignored"
             ));
         };
+        if !Runtime::current().is_none() {
+            // SAFETY: a queued call runs after a grace period.
+            return self.enqueue(Cost::Callback, 0, unsafe { item.into_call() });
+        }
         let data = self.own_data();
         let mut lists = data.lock();
         lists[Cost::Callback].enqueue_head(item);
@@ -153,7 +162,7 @@ impl Handle {
         }
 
         // 3. The grace period is the business of `rcu_gp`, unless that is missing or stuck.
-        if requests.lacks_thread() {
+        if os::HAS_THREADS && requests.lacks_thread() {
             self.gp_thread().stand_in(&[data], false);
         }
         if waited >= tuning.stall_timeout && !local::is_under_lock() {
@@ -168,20 +177,41 @@ impl Handle {
         }
 
         // 5. Back-pressure.
-        self.throttle(data).check(lists);
+        self.check_backlog(data, lists);
+    }
+
+    /// Slows this thread if its backlog calls for that. Where there are no threads to wait for, it
+    /// does their work instead, after every retirement, as soon as it may run callbacks.
+    pub(super) fn check_backlog(self, data: &'static RcuData, mut lists: Locked) {
+        if os::HAS_THREADS {
+            return self.throttle(data).check(lists);
+        }
+        lists.writer.check_next();
+        drop(lists);
+        if local::is_in_callback() || local::put_off_until_unlock() || local::put_off_until_exit() {
+            return;
+        }
+        self.gp_thread().stand_in(&[data], false);
+        let jobs = {
+            let mut lists = data.lock();
+            Cost::ALL.map(|cost| lists[cost].offload(false))
+        };
+        self.engine.pool.submit(jobs);
+        self.engine.pool.stand_in(self.invoker());
     }
 
     /// For `OnWriter`: runs a batch of callbacks, or offloads them if this thread may not.
     #[inline(never)]
     fn invoke_callbacks(self, data: &'static RcuData, mut lists: Locked) -> Locked {
-        let may_run = local::may_run_callbacks();
+        let may_run = local::may_run_callbacks() && Runtime::can_be_entered();
         let batch = may_run.then(|| lists[Cost::Callback].begin_batch());
         if let Some(mut done) = batch.flatten() {
             let lifted = LIFTED_LIMIT * usize::from(lists.writer.is_lifted);
             let limit = lists.tuning.batch_limit.max(lifted);
             drop(lists);
             let counts = &data.nocb(Cost::Callback).counts;
-            do_batch(&self.engine.reporter, counts, |invoker| {
+            let invoker = self.invoker();
+            invoker.do_batch(counts, || {
                 done.run(limit, counts, |call| invoker.invoke(call));
             });
             lists = data.lock();

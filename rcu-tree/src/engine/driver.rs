@@ -1,6 +1,6 @@
 //! Driving grace periods on the calling thread, and warning when one is overdue.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
@@ -8,7 +8,7 @@ use super::{Handle, local};
 use crate::grace::Haste;
 use crate::os;
 use crate::stall::{Holdout, Stall, StallCause};
-use crate::sync;
+use crate::sync::{self, Instant};
 use crate::trace::trace;
 
 /// The right to move a domain's `gp_seq` and to wait for its readers. It touches no callback.

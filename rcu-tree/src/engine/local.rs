@@ -4,13 +4,13 @@
 //! third, the exit hook, gives the thread's leases back.
 
 use std::marker::PhantomData;
-use std::time::Instant;
 
 use super::Handle;
 use crate::hold::Cache;
+use crate::os;
 use crate::queue::RcuData;
 use crate::reader::{Flags, Slot, sentinel};
-use crate::sync::{Cell, const_fn, thread_static};
+use crate::sync::{Cell, Instant, const_fn, thread_static};
 
 /// One thread's state in one domain.
 #[derive(Debug)]
@@ -120,7 +120,7 @@ pub(crate) fn put_off_until_unlock() -> bool {
 pub(super) fn check_backlogs() {
     for handle in attached_domains() {
         if let Some(data) = handle.local.with(|local| local.data.get()) {
-            handle.throttle(data).check(data.lock());
+            handle.check_backlog(data, data.lock());
         }
     }
 }
@@ -213,7 +213,7 @@ impl Handle {
             self.local.with(|local| {
                 if !local.is_attached.replace(true) {
                     local.next.set(context.domains.replace(Some(self)));
-                    if !arm_exit_hook() {
+                    if !context.has_exited.get() && !arm_exit_hook() {
                         context.has_exited.set(true);
                     }
                 }
@@ -286,14 +286,12 @@ impl Handle {
     }
 }
 
-/// Does what the thread's exit hook does. A model calls it last on a thread, since loom drops all
+/// Does what the thread's exit hook does, once. A model calls it last on a thread, since loom drops all
 /// thread-locals at once.
 pub fn exit_thread() {
     // Where thread-locals are emulated, ours may be gone already. Then the leases are lost.
-    if CONTEXT
-        .try_with(|context| context.has_exited.set(true))
-        .is_ok()
-    {
+    let had_exited = CONTEXT.try_with(|context| context.has_exited.replace(true));
+    if matches!(had_exited, Ok(false)) {
         let alive = |handle: &Handle| handle.local.try_with(|_| ()).is_ok();
         let first = context(|context| context.domains.get()).filter(alive);
         let next = |handle: &Handle| handle.local.with(|local| local.next.get()).filter(alive);
@@ -312,5 +310,5 @@ fn arm_exit_hook() -> bool {
     }
 
     std::thread_local!(static HOOK: ExitHook = const { ExitHook });
-    cfg!(rcu_loom) || HOOK.try_with(|_| ()).is_ok()
+    cfg!(rcu_loom) || os::on_thread_exit(exit_thread) || HOOK.try_with(|_| ()).is_ok()
 }

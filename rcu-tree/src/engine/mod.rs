@@ -37,7 +37,7 @@ pub(crate) use threads::Threads;
 use crate::gp_thread::GpThread;
 use crate::grace::GracePeriods;
 use crate::hold::{Holds, Keeper};
-use crate::invoke::{Barrier, Pool};
+use crate::invoke::{Barrier, Invoker, Pool};
 use crate::queue::{Cost, RcuData, Registry};
 use crate::reader::Readers;
 use crate::report::Reporter;
@@ -147,11 +147,19 @@ impl Handle {
         }
     }
 
+    fn invoker(self) -> Invoker {
+        Invoker {
+            reporter: &self.engine.reporter,
+            settings: &self.engine.settings,
+        }
+    }
+
     fn new_barrier(self) -> Barrier {
         let engine = self.engine;
         Barrier {
             queues: engine.readers.has_started().then_some(&engine.queues),
             gp: self.gp_thread(),
+            invoker: self.invoker(),
             forks: &engine.lifecycle.forks,
         }
     }

@@ -8,7 +8,8 @@ use arc_swap::ArcSwapOption;
 
 use super::{Handle, local};
 use crate::config::{Config, ConfigError};
-use crate::sync::{AtomicPtr, Mutex, const_fn};
+use crate::hooks::CallbackHook;
+use crate::sync::{AtomicPtr, Counter, Mutex, const_fn};
 
 #[derive(Debug)]
 pub(crate) struct Settings {
@@ -16,6 +17,8 @@ pub(crate) struct Settings {
     current: ArcSwapOption<Config>,
     /// The same value, for a forked child: arc-swap may allocate, which a fork handler must not.
     for_fork: AtomicPtr<Config>,
+    /// Spares each batch a look at `current`.
+    has_callback_hook: Counter,
     default_batch_delay: Duration,
     /// Held across the user's closure, so that no change is lost.
     editing: Mutex<()>,
@@ -29,6 +32,7 @@ impl Settings {
             Self {
                 current: ArcSwapOption::const_empty(),
                 for_fork: AtomicPtr::new(std::ptr::null_mut()),
+                has_callback_hook: Counter::new(),
                 default_batch_delay,
                 editing: Mutex::new(()),
                 applying: Mutex::new(()),
@@ -41,6 +45,12 @@ impl Settings {
         self.or_default(self.current.load().as_deref(), access)
     }
 
+    #[inline]
+    pub(crate) fn callback_hook(&self) -> Option<CallbackHook> {
+        let read = || self.read(|config| config.callback_hook.clone());
+        (self.has_callback_hook.get() != 0).then(read)?
+    }
+
     fn or_default<R>(&self, config: Option<&Config>, access: impl FnOnce(&Config) -> R) -> R {
         match config {
             Some(config) => access(config),
@@ -50,6 +60,8 @@ impl Settings {
 
     /// Called under `applying`. A child forked half-way gets the new tuning and the old rest.
     fn replace(&self, config: Config) {
+        self.has_callback_hook
+            .set(config.callback_hook.is_some().into());
         let config = Arc::new(config);
         // ORDERING: pairs with the load in `reset_after_fork`, and comes before the old value is
         // freed. No model: loom cannot fork.
@@ -99,6 +111,7 @@ impl Handle {
 
     /// Hands each part of the engine the settings that it keeps under its own lock.
     pub(super) fn apply(self, config: &Config) {
+        self.engine.spawner.configure(config);
         self.engine.queues.retune(config);
         self.engine.pool.configure(self.threads(), config);
         self.engine

@@ -1,9 +1,9 @@
 //! How long grace periods take, and when one is overdue.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::stats::Stats;
-use crate::sync;
+use crate::sync::{self, Instant};
 
 /// Decides when a long wait deserves a warning: at the timeout, then each time it has tripled.
 #[derive(Clone, Copy, Debug)]

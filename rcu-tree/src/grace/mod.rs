@@ -14,7 +14,7 @@ mod scan;
 mod wakers;
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use clock::Clock;
 pub(crate) use clock::Overdue;
@@ -27,7 +27,7 @@ use wakers::Wakers;
 
 use crate::reader::{Readers, Slot};
 use crate::stats::Stats;
-use crate::sync::{self, AtomicSeq, Mutex, const_fn, fence};
+use crate::sync::{self, AtomicSeq, Instant, Mutex, const_fn, fence};
 use crate::tree::Progress;
 
 /// How much CPU a wait may spend to end sooner.

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use super::Invoker;
 use crate::engine::local;
 use crate::gp_thread::GpThread;
 use crate::hold::Keeper;
@@ -75,6 +76,7 @@ pub(crate) struct Barrier {
     /// `None` before the domain's first use.
     pub(crate) queues: Option<&'static Registry>,
     pub(crate) gp: GpThread,
+    pub(crate) invoker: Invoker,
     /// How many forks lie behind this process.
     pub(crate) forks: &'static AtomicU32,
 }
@@ -165,7 +167,7 @@ impl Barrier {
         let queues = self.queues.map(Registry::all).unwrap_or_default();
         self.gp.stand_in(&queues, may_block);
         if may_block || local::may_run_callbacks() {
-            self.gp.pool.stand_in(self.gp.reporter);
+            self.gp.pool.stand_in(self.invoker);
         }
     }
 }

@@ -3,13 +3,11 @@
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::{Batch, SegCbList};
 
-use crate::engine::local;
 use crate::hold::Keeper;
 use crate::queue::{Backlog, Block, Deferred, Item, Work};
-use crate::report::Reporter;
+use crate::runtime::Runtime;
 use crate::sync::Counter;
 use crate::throttle::Position;
-use crate::trace::trace;
 
 /// One list's counts, which anyone may read without its lock.
 #[derive(Debug)]
@@ -127,34 +125,17 @@ pub(super) fn run_work(
                 let held = counts.keeper.take_held(&mut block);
                 counts.count(held as u64);
             }
-            while block.pop().is_some_and(|call| run(call, is_counted)) {}
+            block.runtime.clone().enter(|| {
+                while block.pop().is_some_and(|call| run(call, is_counted)) {}
+                if block.len() == 0 {
+                    // Not the last handle, which must not be left for a queue's lock to drop.
+                    block.runtime = Runtime::NONE;
+                }
+            });
             if block.len() == 0 {
                 counts.backlog.remove(block.amount);
             }
             Some(block)
         }
-    }
-}
-
-/// Runs a `batch` of user code, with no lock held. It is given the way to invoke one callback.
-#[doc(alias = "rcu_do_batch")]
-pub(crate) fn do_batch(reporter: &Reporter, counts: &Counts, batch: impl FnOnce(Invoker<'_>)) {
-    local::as_callback(|| {
-        trace!(reporter, TRACE, "rcu_batch_start");
-        let before = counts.invoked.get();
-        batch(Invoker(reporter));
-        let invoked = counts.invoked.get() - before;
-        trace!(reporter, TRACE, "rcu_batch_end", invoked = invoked);
-    });
-}
-
-/// Invokes a callback, and contains its panic.
-#[derive(Clone, Copy)]
-pub(crate) struct Invoker<'a>(&'a Reporter);
-
-impl Invoker<'_> {
-    #[inline]
-    pub(crate) fn invoke(self, call: Deferred) {
-        self.0.contain("a callback or destructor", || call.call());
     }
 }

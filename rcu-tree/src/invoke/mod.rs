@@ -6,11 +6,13 @@
 
 mod barrier;
 mod done;
+mod invoker;
 mod nocb;
 mod pool;
 
 pub(crate) use barrier::Barrier;
 pub use barrier::BarrierFuture;
-pub(crate) use done::{Done, do_batch};
+pub(crate) use done::Done;
+pub(crate) use invoker::Invoker;
 pub(crate) use nocb::{Jobs, Nocb};
 pub(crate) use pool::Pool;

@@ -7,10 +7,10 @@
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::SegCbList;
 
-use super::done::{Counts, Done, do_batch, run_work};
+use super::Invoker;
+use super::done::{Counts, Done, run_work};
 use crate::hold::Keeper;
 use crate::queue::{Backlog, Deferred};
-use crate::report::Reporter;
 use crate::sync::{Counter, Mutex};
 
 /// The lists of one queue that have just been scheduled, and must be submitted to the pool.
@@ -77,8 +77,8 @@ impl Nocb {
     }
 
     /// Runs up to `items` blocks or heads of a scheduled list. True if it stays scheduled (N1).
-    pub(super) fn run(&self, items: usize, reporter: &Reporter) -> bool {
-        do_batch(reporter, &self.counts, |invoker| {
+    pub(super) fn run(&self, items: usize, invoker: Invoker) -> bool {
+        invoker.do_batch(&self.counts, || {
             let pop = |_| self.state.lock().done.pop();
             for work in (0..items).map_while(pop) {
                 let invoke = |call| invoker.invoke(call);

@@ -2,10 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::{Jobs, Nocb};
+use super::{Invoker, Jobs, Nocb};
 use crate::config::Config;
 use crate::engine::{Driver, Threads};
-use crate::report::Reporter;
 use crate::sync::{Condvar, Mutex, Thread, const_fn};
 
 #[derive(Debug)]
@@ -46,15 +45,23 @@ impl State {
     fn start_threads(&mut self, at_least_one: bool) -> bool {
         let wants_one = !self.stopping && (at_least_one || !self.ready.is_empty());
         while wants_one && (self.workers.is_empty() || self.ready.len() > self.idle) {
-            let number = self.workers.len();
-            let threads = self.threads.filter(|_| number < self.cap);
-            let Some(thread) = threads.and_then(|it| it.start_callback_thread(number)) else {
+            if !self.add_thread() {
                 break;
-            };
-            self.workers.push(thread);
-            self.idle += 1;
+            }
         }
         !wants_one || !self.workers.is_empty()
+    }
+
+    /// False at the cap, or if the system refuses.
+    fn add_thread(&mut self) -> bool {
+        let number = self.workers.len();
+        let threads = self.threads.filter(|_| number < self.cap);
+        let Some(thread) = threads.and_then(|it| it.start_callback_thread(number)) else {
+            return false;
+        };
+        self.workers.push(thread);
+        self.idle += 1;
+        true
     }
 }
 
@@ -88,9 +95,14 @@ impl Pool {
         self.state.lock().start_threads(at_least_one)
     }
 
+    pub(crate) fn start_every_thread(&self) {
+        let mut state = self.state.lock();
+        while !state.stopping && state.add_thread() {}
+    }
+
     /// The body of thread `number`.
     #[doc(alias = "rcu_nocb_kthread")]
-    pub(crate) fn run_thread(&self, number: usize, reporter: &Reporter) {
+    pub(crate) fn run_thread(&self, number: usize, invoker: Invoker) {
         let mut state = self.state.lock();
         while !state.stopping {
             if number >= state.cap {
@@ -103,7 +115,7 @@ impl Pool {
                 state.idle -= 1;
                 let items = state.batch_limit;
                 drop(state);
-                let has_more = nocb.run(items, reporter);
+                let has_more = nocb.run(items, invoker);
                 if !has_more {
                     Driver::rest_in_every_domain();
                 }
@@ -118,11 +130,11 @@ impl Pool {
     }
 
     /// Runs a batch of each list on the calling thread, because no thread can be started.
-    pub(super) fn stand_in(&self, reporter: &Reporter) {
+    pub(crate) fn stand_in(&self, invoker: Invoker) {
         // No more than are there now, in case the callbacks keep queuing more.
         let count = self.state.lock().ready.len();
         for nocb in (0..count).map_while(|_| self.state.lock().ready.pop_front()) {
-            let has_more = nocb.run(usize::MAX, reporter);
+            let has_more = nocb.run(usize::MAX, invoker);
             self.submit([has_more.then_some(nocb), None]);
         }
     }

@@ -3,6 +3,8 @@
 use std::io::{self, Write};
 use std::thread::JoinHandle;
 
+use super::std_thread::{self, Body, ThreadOptions};
+
 pub(crate) fn has_process_barrier() -> bool {
     false
 }
@@ -24,8 +26,8 @@ impl Thread {
     }
 }
 
-pub(crate) fn spawn(name: String, body: Box<dyn FnOnce() + Send>) -> io::Result<Thread> {
-    super::spawn_with_std(name, body).map(Thread)
+pub(crate) fn spawn(options: ThreadOptions, body: Body) -> io::Result<Thread> {
+    std_thread::spawn(options, body).map(Thread)
 }
 
 pub(crate) fn thread_id() -> Option<u64> {
@@ -37,6 +39,10 @@ pub(crate) fn resident_bytes() -> Option<u64> {
 }
 
 pub(crate) fn on_fork(_in_child: unsafe extern "C" fn()) {}
+
+pub(crate) fn on_thread_exit(_hook: fn()) -> bool {
+    false
+}
 
 pub(crate) fn write_stderr(message: &str) {
     // Models refuse threads on purpose, and would say so in every execution.

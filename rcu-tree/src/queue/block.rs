@@ -6,6 +6,7 @@ use rcu_segcblist::{Callback, Entry, RcuHead};
 
 use super::{Amount, Deferred};
 use crate::hold::Address;
+use crate::runtime::Runtime;
 
 #[derive(Debug)]
 #[repr(C)]
@@ -17,6 +18,8 @@ pub(crate) struct Block {
     taken: usize,
     /// What it counts for in the backlog, once it is sealed. A barrier's marker counts for nothing.
     pub(crate) amount: Amount,
+    /// The one that its calls were queued in, until they have all run.
+    pub(crate) runtime: Runtime,
 }
 
 impl Block {
@@ -30,6 +33,7 @@ impl Block {
             calls,
             taken: 0,
             amount: Amount::default(),
+            runtime: Runtime::NONE,
         })
     }
 
@@ -64,7 +68,7 @@ impl Block {
         if self.calls[taken..].iter().any(|call| held(call).is_some()) {
             for call in self.calls.split_off(taken) {
                 match held(&call) {
-                    Some(address) => values.push((address, call)),
+                    Some(address) => values.push((address, call.inside(self.runtime.clone()))),
                     None => self.calls.push(call),
                 }
             }
@@ -125,6 +129,20 @@ impl Item {
         unsafe { Entry::claim(head, Some(callback), false) }.map(Self)
     }
 
+    /// Makes a user's head a call for a block, since only a block has room for a runtime.
+    ///
+    /// # Safety
+    /// It is called only after a grace period.
+    pub(crate) unsafe fn into_call(self) -> Deferred {
+        let Self(entry) = self;
+        Deferred::bare(move || {
+            // SAFETY: the caller's contract.
+            if let Work::Head(call) = unsafe { Self::open(entry) } {
+                call.call();
+            }
+        })
+    }
+
     /// # Safety
     /// `entry` came from an `Item`, and its grace period has passed.
     pub(crate) unsafe fn open(entry: Entry) -> Work {
@@ -144,7 +162,7 @@ impl Item {
             (head, None) => Work::Block(unsafe { Box::from_raw(head.cast().as_ptr()) }),
             (head, Some(callback)) => {
                 let head = Head(head, callback);
-                Work::Head(Deferred::new(move || head.call()))
+                Work::Head(Deferred::bare(move || head.call()))
             }
         }
     }

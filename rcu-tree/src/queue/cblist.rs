@@ -9,12 +9,14 @@
 //!   a snapshot taken under the queue's lock, so it comes after every unlink that it covers.
 //! - **C3.** While a marker is queued, nothing is left to the writer, who may never come back.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rcu_segcblist::{GpSeq, SegCbList};
 
 use super::{Amount, Block, Cost, Deferred, Item};
 use crate::invoke::{Done, Nocb};
+use crate::runtime::Runtime;
+use crate::sync::Instant;
 
 #[derive(Debug)]
 #[doc(alias = "cblist")]
@@ -58,10 +60,10 @@ impl CbList {
 
     /// Queues a call that frees `bytes`, as far as is known.
     #[inline]
-    pub(crate) fn enqueue(&mut self, call: Deferred, bytes: usize) {
+    pub(crate) fn enqueue(&mut self, call: Deferred, bytes: usize, runtime: &Runtime) {
         let block = match &mut self.open {
-            Some(block) if block.len() < Block::LEN => block,
-            _ => self.open_block(),
+            Some(block) if block.len() < Block::LEN && block.runtime.is(runtime) => block,
+            _ => self.open_block(runtime),
         };
         block.push(call);
         self.count((bytes as u64).wrapping_add(size_of::<Deferred>() as u64));
@@ -82,11 +84,13 @@ impl CbList {
     }
 
     #[cold]
-    fn open_block(&mut self) -> &mut Box<Block> {
+    fn open_block(&mut self, runtime: &Runtime) -> &mut Box<Block> {
         self.seal();
         let spare = self.done.as_mut().and_then(|done| done.spare.take());
         let new = || Block::new(Vec::with_capacity(self.last_block_len));
-        self.open.insert(spare.map_or_else(new, Block::reuse))
+        let block = self.open.insert(spare.map_or_else(new, Block::reuse));
+        block.runtime = runtime.clone();
+        block
     }
 
     /// Moves the open block to the segments (C2).
@@ -121,7 +125,7 @@ impl CbList {
             self.seal();
             let (markers, arrive) = (&self.nocb.counts.markers, arrive());
             markers.add(1);
-            let call = Deferred::new(move || {
+            let call = Deferred::bare(move || {
                 markers.subtract(1);
                 arrive();
             });

@@ -6,7 +6,7 @@
 //! threads never take it: they are given [`Nocb`] lists.
 
 use std::ops::{Index, IndexMut};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::GpSeq;
@@ -17,7 +17,7 @@ use crate::grace::GracePeriods;
 use crate::hold::Keeper;
 use crate::invoke::{Jobs, Nocb};
 use crate::reader::Slot;
-use crate::sync::{self, AtomicPtr, LightGuard, LightMutex};
+use crate::sync::{self, AtomicPtr, Instant, LightGuard, LightMutex};
 use crate::throttle::{Position, Writer};
 
 #[derive(Debug)]

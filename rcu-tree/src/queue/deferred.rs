@@ -3,6 +3,7 @@
 use std::mem::MaybeUninit;
 
 use crate::hold::Address;
+use crate::runtime::Runtime;
 
 type Payload = MaybeUninit<[usize; 3]>;
 
@@ -25,8 +26,24 @@ struct Vtable {
 struct Prefixed<A, F>(A, F);
 
 impl Deferred {
+    /// A call that will enter the runtime that is current now.
     #[inline]
     pub(crate) fn new(closure: impl FnOnce() + Send + 'static) -> Self {
+        Self::bare(closure).inside(Runtime::current())
+    }
+
+    /// Makes it enter `runtime`. It then has no [`address`](Self::address).
+    #[inline]
+    pub(super) fn inside(self, runtime: Runtime) -> Self {
+        if runtime.is_none() {
+            return self;
+        }
+        Self::bare(move || runtime.enter(|| self.call()))
+    }
+
+    /// A call for a [`Block`](super::Block), which enters one runtime for all that it holds.
+    #[inline]
+    pub(crate) fn bare(closure: impl FnOnce() + Send + 'static) -> Self {
         // SAFETY: the prefix is `()`.
         unsafe { Self::prefixed((), closure) }
     }

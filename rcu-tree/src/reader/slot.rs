@@ -50,10 +50,8 @@ pub(crate) struct Identity {
 impl Identity {
     /// `named` is false late in a thread's exit, when std may have dropped its handle.
     pub(crate) fn of_this_thread(named: bool) -> Self {
-        // A C library's destructor can run later still, before we know of the exit.
-        let handle = named.then(|| std::panic::catch_unwind(std::thread::current).ok());
         Self {
-            handle: handle.flatten(),
+            handle: named.then(os::named_thread).flatten(),
             os_id: os::thread_id(),
         }
     }

@@ -9,7 +9,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
-use std::{fmt, hint, thread};
+use std::{fmt, hint};
 
 const SPINS: usize = 200;
 /// A sleep and not a yield, so that a holder of lower priority gets to run.
@@ -69,7 +69,7 @@ impl<T> LightMutex<T> {
     fn acquire_contended(&self) {
         let mut nap = FIRST_NAP;
         while !self.spin() {
-            thread::sleep(nap);
+            super::sleep(nap);
             nap = (nap * 2).min(LONGEST_NAP);
         }
     }
@@ -112,6 +112,7 @@ impl<T> Drop for LightGuard<'_, T> {
 #[cfg(test)]
 mod tests {
     use std::sync::mpsc;
+    use std::thread;
 
     use super::*;
 

@@ -192,9 +192,10 @@ pub(super) mod shim {
     use std::io;
     use std::sync::OnceLock;
     use std::sync::atomic::Ordering::{self, AcqRel, Relaxed};
-    use std::time::{Duration, Instant};
+    use std::time::Duration;
 
     pub(crate) use std::cell::Cell;
+    pub(crate) use std::time::Instant;
 
     pub(crate) use loom::hint::spin_loop;
     pub(crate) use loom::sync::MutexGuard;
@@ -319,7 +320,10 @@ pub(super) mod shim {
         }
     }
 
-    pub(crate) fn spawn(_name: String, body: Box<dyn FnOnce() + Send>) -> io::Result<Thread> {
+    pub(crate) fn spawn(
+        _options: crate::os::ThreadOptions,
+        body: Box<dyn FnOnce() + Send>,
+    ) -> io::Result<Thread> {
         if !world().model.threads {
             return Err(io::ErrorKind::Unsupported.into());
         }

@@ -2,16 +2,18 @@
 
 use std::cell::UnsafeCell;
 use std::sync::PoisonError;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use std::cell::Cell;
 pub(crate) use std::hint::spin_loop;
 pub(crate) use std::sync::MutexGuard;
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence};
-pub(crate) use std::thread::{LocalKey, sleep};
+pub(crate) use std::thread::LocalKey;
 
 pub(crate) use super::light::{LightGuard, LightMutex};
-pub(crate) use crate::os::{Thread, has_process_barrier, process_barrier, spawn, visit_every_cpu};
+pub(crate) use crate::os::{
+    Instant, Thread, has_process_barrier, process_barrier, sleep, spawn, visit_every_cpu,
+};
 use crate::tally::{self, Event};
 
 /// The reader's half of the asymmetric fence.
@@ -84,6 +86,12 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         limit: Option<Duration>,
     ) -> MutexGuard<'a, T> {
+        if cfg!(all(target_family = "wasm", not(target_feature = "atomics"))) {
+            panic!(
+                "an RCU wait would block the only thread for ever: drop each `OwnedGuard` first, or \
+                 use the async form"
+            );
+        }
         match limit {
             None => self.0.wait(guard).unwrap_or_else(PoisonError::into_inner),
             Some(limit) => {

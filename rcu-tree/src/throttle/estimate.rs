@@ -8,7 +8,9 @@
 //!    small, and the size outlasts the stall. But it is enforced only for a [`term`] after growth
 //!    last agreed with it. Then the backlog may grow until the meter moves, or the test fails.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::sync::Instant;
 
 /// A new size may be a coincidence. Each time that one is proved right, its term doubles, up to
 /// 3.2 s: the longest that small values pay for large ones.

@@ -1,12 +1,12 @@
 //! Reading the memory meter, now and then, for the [`Estimator`].
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::decision::Load;
 use super::estimate::{Estimator, Sample};
 use crate::config::Tuning;
 use crate::queue::{Cost, Registry};
-use crate::sync::{self, Counter, Mutex, const_fn};
+use crate::sync::{self, Counter, Instant, Mutex, const_fn};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(1);
 /// Stands for the size of a value where there is no meter.

@@ -1,10 +1,11 @@
 //! What a queue remembers of its writer from one check of the backlog to the next.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
 use crate::config::Tuning;
+use crate::sync::Instant;
 
 /// Checks come about this far apart, or after this many retirements if that is sooner.
 const CHECK_INTERVAL: Duration = Duration::from_micros(100);

@@ -3,13 +3,15 @@
 //! The forked processes start no thread through std, and print nothing unless they fail: a lost
 //! thread may hold std's locks for either.
 
-use std::sync::{Arc, mpsc};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Barrier, mpsc};
 use std::thread;
 use std::time::Duration;
 
 use rcu_core::{Bh, Domain, Global, RcuCell, RcuPtr, Reader, configure, domain, shutdown, stats};
 
-use super::{in_child, in_fork, signals};
+use super::{die_after_timeout, in_child, in_fork, signals};
 use crate::fixtures::{
     Busy, Parked, block_a_callback, block_on, queue_tracked, stalls_after, use_every_call,
 };
@@ -204,5 +206,64 @@ fn a_forked_process_may_fork_again() {
             in_fork(use_every_call::<Global>);
             use_every_call::<Global>();
         });
+    });
+}
+
+static USES_THE_LIBRARY: AtomicBool = AtomicBool::new(false);
+
+extern "C" fn programs_handler() {
+    if USES_THE_LIBRARY.load(SeqCst) {
+        die_after_timeout();
+        use_every_call::<Global>();
+    }
+}
+
+/// Registers it as early as a program can, before any of its code has used the library.
+#[used]
+// SAFETY: the section holds pointers to C functions, and this one needs nothing of Rust's runtime.
+#[unsafe(link_section = ".init_array.00101")]
+static PROGRAMS_CONSTRUCTOR: extern "C" fn() = {
+    extern "C" fn register() {
+        // SAFETY: the handler is safe to call in any process.
+        unsafe { libc::pthread_atfork(None, None, Some(programs_handler)) };
+    }
+    register
+};
+
+#[test]
+fn the_programs_own_handler_may_use_the_library() {
+    in_child(|| {
+        let _reader = Parked::reader::<Global>();
+        let _running = Global::start_poll();
+        USES_THE_LIBRARY.store(true, SeqCst);
+        in_fork(|| assert!(stats().callbacks_invoked > 0));
+    });
+}
+
+/// A handler that was registered only then would be skipped, or keep the first use waiting.
+#[test]
+fn it_works_when_the_first_use_comes_in_the_middle_of_it() {
+    static STEP: Barrier = Barrier::new(2);
+    extern "C" fn while_forking() {
+        STEP.wait();
+        STEP.wait();
+    }
+
+    in_child(|| {
+        // SAFETY: the handler only waits for the thread below.
+        unsafe { libc::pthread_atfork(Some(while_forking), None, None) };
+        let (leave, left) = mpsc::channel::<()>();
+        let (start, started) = mpsc::channel();
+        let reader = thread::spawn(move || {
+            start.send(()).unwrap();
+            STEP.wait();
+            let _guard = Global::read_lock();
+            STEP.wait();
+            left.recv().unwrap_err();
+        });
+        started.recv().unwrap();
+        in_fork(use_every_call::<Global>);
+        drop(leave);
+        reader.join().unwrap();
     });
 }

@@ -182,6 +182,35 @@ fn with_affinity_refused_too_a_plain_read_acknowledges_for_past_owned_guards() {
     });
 }
 
+#[test]
+fn a_want_of_memory_is_no_refusal() {
+    in_child(|| {
+        let _idle = idle_reader();
+        under_load(|| filter(Scope::Process, &[SYS_membarrier], fail_with(libc::ENOMEM)));
+        let before = stats().heavy_fences;
+        let _idle = idle_reader();
+        Global::synchronize();
+        assert!(stats().heavy_fences > before);
+        assert_eq!(stats().fences, Some(Fences::Membarrier));
+
+        refuse(&[SYS_membarrier]);
+        real_fences_work();
+    });
+}
+
+#[test]
+fn a_want_of_memory_that_never_ends_hangs_nothing() {
+    in_child(|| {
+        let idle = idle_reader();
+        let calls = [SYS_membarrier, SYS_sched_setaffinity];
+        filter(Scope::Process, &calls, fail_with(libc::ENOMEM));
+        let state = Global::start_poll();
+        wait_until("the fences change", || stats().fences == Some(Fences::Real));
+        drop(idle);
+        Global::cond_synchronize(state);
+    });
+}
+
 fn kill_for_membarrier() {
     let calls = [SYS_membarrier, SYS_sched_setaffinity];
     filter(Scope::Process, &calls, libc::SECCOMP_RET_KILL_PROCESS);

@@ -2,18 +2,26 @@
 
 mod address_space;
 mod allocator;
+mod descriptors;
 mod exit;
 #[cfg(not(rcu_portable))]
 mod fork;
 #[cfg(not(rcu_portable))]
+mod key_destructors;
+#[cfg(not(rcu_portable))]
 mod membarrier;
 mod meter;
+#[cfg(not(rcu_portable))]
+mod placement;
 mod quiet;
 mod reports;
+#[cfg_attr(rcu_portable, allow(dead_code, reason = "no thread is placed"))]
+mod scheduling;
 mod seccomp;
 #[cfg(not(rcu_portable))]
 mod signals;
 mod spawn;
+mod stacks;
 mod tasks;
 #[cfg(feature = "tracing")]
 mod tracing;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use rcu_core::{Bh, Domain, Global, RcuPtr, RunCallbacks, domain};
 
 use super::in_child;
+use super::scheduling::{Scheduling, THIS_THREAD, pin_to_one_cpu, set_policy};
 use super::tasks::{sleep_through, tasks, wait_until_asleep};
 use crate::fixtures::{Busy, Parked, block_on, queue_tracked, use_every_call};
 use crate::support::{Drops, wait_until};
@@ -89,25 +90,14 @@ fn waiters_sleep_while_a_reader_stalls() {
 /// that caller finish. Without the privilege, the threads only share the CPU.
 #[test]
 fn a_grace_period_thread_of_higher_priority_starves_no_caller() {
-    fn set_priority(priority: i32) {
-        // SAFETY: all-zero bytes are valid parameters, which the call only reads.
-        unsafe {
-            let mut parameters: libc::sched_param = std::mem::zeroed();
-            parameters.sched_priority = priority;
-            libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &parameters);
-        }
-    }
-
     in_child(|| {
-        // SAFETY: all-zero bytes are an empty set, which the last call only reads.
-        unsafe {
-            let mut cpus = std::mem::zeroed();
-            libc::CPU_SET(libc::sched_getcpu() as usize, &mut cpus);
-            assert_eq!(libc::sched_setaffinity(0, size_of_val(&cpus), &cpus), 0);
-        }
-        set_priority(2);
+        pin_to_one_cpu();
+        set_policy(libc::SCHED_FIFO, 2);
+        Bh::start_threads();
         use_every_call::<Bh>();
-        set_priority(1);
+        let gp_thread = tasks("rcu_gp")[0].field("Pid").parse().unwrap();
+        assert_eq!(Scheduling::of(gp_thread), Scheduling::of(THIS_THREAD));
+        set_policy(libc::SCHED_FIFO, 1);
         let drops = Drops::new();
         for count in [1, 300, 2, 600].repeat(10) {
             queue_tracked::<Bh>(&drops, count);

@@ -53,6 +53,17 @@ fn a_handler_takes_the_place_of_stderr() {
 }
 
 #[test]
+fn a_panic_for_want_of_a_runtime_names_the_remedies() {
+    let stderr = in_child(|| {
+        std::panic::set_hook(Box::new(|_| ()));
+        call_rcu(|| drop(tokio::spawn(async {})));
+        rcu_barrier();
+    });
+    assert!(stderr.contains("`tokio` feature"), "{stderr}");
+    assert!(stderr.contains("`Config::callback_hook`"), "{stderr}");
+}
+
+#[test]
 fn a_panic_is_reported_once_whatever_the_panic_hook() {
     let stderr = in_child(|| {
         std::panic::set_hook(Box::new(|_| ()));

@@ -1,0 +1,51 @@
+//! What the back ends ask of std's threads.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::thread::{self, JoinHandle};
+
+/// What a main thread usually has, so that a value which it can drop overflows no callback thread.
+const DEFAULT_STACK_SIZE: usize = 8 << 20;
+
+pub(crate) type Body = Box<dyn FnOnce() + Send>;
+
+#[derive(Debug)]
+pub(crate) struct ThreadOptions {
+    pub(crate) name: String,
+    /// `None` for the default.
+    pub(crate) stack_size: Option<usize>,
+    /// Whether it takes the main thread's CPUs and scheduling, rather than its starter's.
+    #[allow(dead_code, reason = "only Linux can tell")]
+    pub(crate) follows_main_thread: bool,
+}
+
+impl ThreadOptions {
+    /// `min_stack` reads `RUST_MIN_STACK`.
+    pub(super) fn stack_size(&self, min_stack: fn() -> Option<String>) -> usize {
+        let size = self.stack_size.unwrap_or_else(|| {
+            let least = min_stack().and_then(|text| text.parse().ok());
+            DEFAULT_STACK_SIZE.max(least.unwrap_or(0))
+        });
+        // The system refuses that much too, whereas more could overflow as it is rounded up.
+        size.min(isize::MAX.unsigned_abs())
+    }
+}
+
+pub(super) fn spawn(options: ThreadOptions, body: Body) -> io::Result<JoinHandle<()>> {
+    let stack_size = options.stack_size(|| std::env::var("RUST_MIN_STACK").ok());
+    let builder = thread::Builder::new().name(options.name);
+    // Rust 1.85 panics here late in a thread's exit, where unwinding on would abort.
+    let spawn = AssertUnwindSafe(|| builder.stack_size(stack_size).spawn(body));
+    catch_unwind(spawn).unwrap_or_else(|_| Err(io::Error::other("this thread is exiting")))
+}
+
+/// This thread's handle, if it has a name.
+///
+/// `thread::current` panics once std has dropped the handle, and std has no way to ask whether it
+/// has. The system's name for the thread will not do: it is cut short, and inherited. But a scope
+/// works at any time, and shows its thread, which late in an exit is a new one with no name.
+pub(crate) fn named_thread() -> Option<thread::Thread> {
+    let has_name = thread::scope(|scope| format!("{scope:?}").contains("Some(\""));
+    // The main thread keeps its name to the end.
+    has_name.then(|| catch_unwind(thread::current).ok())?
+}
