@@ -1,8 +1,5 @@
 #![doc = include_str!("../README.md")]
 
-#[cfg(not(target_has_atomic = "64"))]
-compile_error!("this RCU library needs 64-bit atomics, which the target lacks");
-
 mod config;
 mod engine;
 mod gp_thread;

@@ -1,7 +1,8 @@
 //! A shared count.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+
+use super::atomic64::AtomicU64;
 
 /// It orders nothing, so the models have nothing to explore in it, and it is std's there too.
 #[derive(Debug)]

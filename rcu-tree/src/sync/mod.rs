@@ -7,6 +7,7 @@
 //! is the heavy fence. A light and a heavy fence order each other as two `SeqCst` fences would;
 //! two light fences order nothing.
 
+mod atomic64;
 mod counter;
 #[cfg(not(rcu_loom))]
 mod light;

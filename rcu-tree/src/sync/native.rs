@@ -7,9 +7,10 @@ use std::time::Duration;
 pub(crate) use std::cell::Cell;
 pub(crate) use std::hint::spin_loop;
 pub(crate) use std::sync::MutexGuard;
-pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence};
+pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, fence};
 pub(crate) use std::thread::LocalKey;
 
+pub(crate) use super::atomic64::AtomicU64;
 pub(crate) use super::light::{LightGuard, LightMutex};
 pub(crate) use crate::os::{
     Instant, Thread, has_process_barrier, process_barrier, sleep, spawn, visit_every_cpu,

@@ -5,8 +5,9 @@
 
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
+
+use crate::sync::AtomicU64;
 
 const NO_KEY: u64 = u64::MAX;
 /// Set beside the key if this code can be unloaded.
