@@ -8,7 +8,7 @@ pub(super) use linux::delay_during;
 
 /// Runs `step`. Only Linux has the library's handling of `fork`.
 #[cfg(not(all(target_os = "linux", not(rcu_loom), not(miri))))]
-pub(super) fn delay_during<R>(step: impl FnOnce() -> R) -> R {
+pub(super) fn delay_during<R>(step: impl FnOnce() -> Option<R>) -> Option<R> {
     step()
 }
 
@@ -17,6 +17,7 @@ pub(super) fn delay_during<R>(step: impl FnOnce() -> R) -> R {
 /// `a_child_can_write_a_map_that_a_callback_was_resizing`.
 #[cfg(all(target_os = "linux", not(rcu_loom), not(miri)))]
 mod linux {
+    use std::cell::Cell;
     use std::ffi::c_int;
     use std::sync::atomic::Ordering::SeqCst;
     use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -25,10 +26,27 @@ mod linux {
 
     /// A sleep, since yielding never lets a thread of lower real-time priority run.
     const NAP: Duration = Duration::from_micros(50);
+    /// How long a fork waits for a step that began too late for the usual handler to see it.
+    const LATE_NAPS: usize = 2_000;
 
     static STEPS: AtomicUsize = AtomicUsize::new(0);
     static FORKS: AtomicUsize = AtomicUsize::new(0);
     static HAS_HANDLERS: AtomicBool = AtomicBool::new(false);
+
+    thread_local!(static IS_FORKING: Cell<bool> = const { Cell::new(false) });
+
+    /// The handlers are registered twice. This set, from the program's loading, is the first to run
+    /// after a fork, and covers one that began before the first step did.
+    #[used]
+    // SAFETY: the section holds pointers to C functions, and this one needs nothing of Rust's runtime.
+    #[unsafe(link_section = ".init_array.00100")]
+    static REGISTER_AT_LOAD: extern "C" fn() = {
+        extern "C" fn register() {
+            // SAFETY: the handlers only use atomics and sleep.
+            unsafe { pthread_atfork(just_before_fork, in_parent, in_child) };
+        }
+        register
+    };
 
     unsafe extern "C" {
         fn pthread_atfork(
@@ -38,22 +56,18 @@ mod linux {
         ) -> c_int;
     }
 
-    /// Runs `step`, which must be short, at a time when no thread is forking.
-    pub(in crate::maps::raw) fn delay_during<R>(step: impl FnOnce() -> R) -> R {
-        // Not a `Once`, which a child could inherit half run. Registering twice does no harm.
+    /// Runs `step`, which must be short, unless a thread is forking. Then the caller must try again
+    /// later: the program's own fork handler may be waiting for this callback.
+    pub(in crate::maps::raw) fn delay_during<R>(step: impl FnOnce() -> Option<R>) -> Option<R> {
+        // A step allocates, so it must end before the allocator's handler takes its locks. That one
+        // is older by now, and so runs later. Not a `Once`, which a child could inherit half run.
         if !HAS_HANDLERS.load(SeqCst) {
             // SAFETY: the handlers only use atomics and sleep.
             let error = unsafe { pthread_atfork(before_fork, in_parent, in_child) };
             HAS_HANDLERS.store(error == 0, SeqCst);
         }
-        loop {
-            let running = RunningStep::announce();
-            if FORKS.load(SeqCst) == 0 {
-                return step();
-            }
-            drop(running);
-            thread::sleep(NAP);
-        }
+        let _running = RunningStep::announce();
+        (FORKS.load(SeqCst) == 0).then(step)?
     }
 
     struct RunningStep;
@@ -71,19 +85,33 @@ mod linux {
         }
     }
 
-    extern "C" fn before_fork() {
-        FORKS.fetch_add(1, SeqCst);
-        while STEPS.load(SeqCst) != 0 {
-            thread::sleep(NAP);
+    fn announce_fork_and_wait(most_naps: usize) {
+        if !IS_FORKING.replace(true) {
+            FORKS.fetch_add(1, SeqCst);
+            let naps = (0..most_naps).take_while(|_| STEPS.load(SeqCst) != 0);
+            naps.for_each(|_| thread::sleep(NAP));
         }
     }
 
+    extern "C" fn before_fork() {
+        announce_fork_and_wait(usize::MAX);
+    }
+
+    /// The allocator may be locked by now, and the step waiting for it.
+    extern "C" fn just_before_fork() {
+        announce_fork_and_wait(LATE_NAPS);
+    }
+
     extern "C" fn in_parent() {
-        FORKS.fetch_sub(1, SeqCst);
+        if IS_FORKING.replace(false) {
+            FORKS.fetch_sub(1, SeqCst);
+        }
     }
 
     extern "C" fn in_child() {
-        FORKS.store(0, SeqCst);
-        STEPS.store(0, SeqCst);
+        if IS_FORKING.replace(false) {
+            FORKS.store(0, SeqCst);
+            STEPS.store(0, SeqCst);
+        }
     }
 }

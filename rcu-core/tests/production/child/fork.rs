@@ -9,7 +9,9 @@ use std::sync::{Arc, Barrier, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use rcu_core::{Bh, Domain, Global, RcuCell, RcuPtr, Reader, configure, domain, shutdown, stats};
+use rcu_core::{
+    Bh, Domain, Global, RcuCell, RcuHashMap, RcuPtr, Reader, configure, domain, shutdown, stats,
+};
 
 use super::{die_after_timeout, in_child, in_fork, signals};
 use crate::fixtures::{
@@ -218,7 +220,20 @@ extern "C" fn programs_handler() {
     }
 }
 
-/// Registers it as early as a program can, before any of its code has used the library.
+static RESIZES_A_MAP: AtomicBool = AtomicBool::new(false);
+
+/// The resize queues a callback, which must keep off the map during a fork.
+extern "C" fn resize_a_map() {
+    if RESIZES_A_MAP.load(SeqCst) {
+        die_after_timeout();
+        let map = RcuHashMap::new();
+        (0..5_000).for_each(|key| _ = map.pin().insert(key, ()));
+        Global::barrier();
+        assert_eq!(map.pin().len(), 5_000);
+    }
+}
+
+/// Registers them as early as a program can, before any of its code has used the library.
 #[used]
 // SAFETY: the section holds pointers to C functions, and this one needs nothing of Rust's runtime.
 #[unsafe(link_section = ".init_array.00101")]
@@ -226,6 +241,8 @@ static PROGRAMS_CONSTRUCTOR: extern "C" fn() = {
     extern "C" fn register() {
         // SAFETY: the handler is safe to call in any process.
         unsafe { libc::pthread_atfork(None, None, Some(programs_handler)) };
+        // SAFETY: so is this one.
+        unsafe { libc::pthread_atfork(Some(resize_a_map), Some(resize_a_map), Some(resize_a_map)) };
     }
     register
 };
@@ -237,6 +254,15 @@ fn the_programs_own_handler_may_use_the_library() {
         let _running = Global::start_poll();
         USES_THE_LIBRARY.store(true, SeqCst);
         in_fork(|| assert!(stats().callbacks_invoked > 0));
+    });
+}
+
+#[test]
+fn the_programs_own_handlers_may_wait_for_a_maps_callbacks() {
+    in_child(|| {
+        RESIZES_A_MAP.store(true, SeqCst);
+        resize_a_map();
+        in_fork(|| in_fork(use_every_call::<Global>));
     });
 }
 
