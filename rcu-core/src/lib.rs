@@ -15,7 +15,7 @@ mod retired;
 mod shared_ptr;
 mod sync;
 
-pub use cell::{RcuCell, Ref};
+pub use cell::{RcuCell, RcuOption, Ref};
 pub use domain::{Bh, Domain, Global, GpState};
 pub use global::*;
 pub use guard::{Guard, OwnedGuard, ReadGuard};

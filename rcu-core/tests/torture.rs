@@ -39,7 +39,7 @@ fn a_short_run_passes_with_every_flavour_and_wait() {
         .split([' ', ',', '\n'])
         .filter(|word| !word.is_empty())
         .collect();
-    for name in flavours.split(' ').chain(waits.split(' ')) {
+    for name in flavours.split(' ').chain(waits.split(' ')).chain(["taken"]) {
         let is_used = |pair: &&[&str]| pair[0] == name && pair[1].parse::<u64>().is_ok();
         assert_eq!(
             words.windows(2).filter(is_used).count(),
@@ -50,7 +50,7 @@ fn a_short_run_passes_with_every_flavour_and_wait() {
 }
 
 #[test]
-fn a_broken_wait_is_caught_in_every_domain() {
+fn a_broken_wait_is_caught_in_every_domain_and_so_is_a_broken_hold() {
     // Each domain's turn ends at its first error.
     let (code, out, _) = run("--seconds 120 --readers 10 --broken");
     assert_eq!(code, ExitCode::FAILURE, "{out}");
@@ -59,6 +59,7 @@ fn a_broken_wait_is_caught_in_every_domain() {
         DOMAINS,
         "{out}"
     );
+    assert!(out.contains("holds had their values dropped"), "{out}");
     assert!(out.ends_with("FAILURE\n"), "{out}");
 }
 

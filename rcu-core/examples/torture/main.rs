@@ -1,4 +1,5 @@
-//! Tortures the engine in the manner of the kernel's rcutorture, and fails if a wait ends early.
+//! Tortures the engine in the manner of the kernel's rcutorture, and fails if a wait or a hold ends
+//! early.
 //!
 //! ```text
 //! cargo run --release --example torture -- --seconds 60
@@ -6,10 +7,11 @@
 //! ```
 //!
 //! Four domains take turns. Each runs the age [`pipeline`] under every kind of reader and wait,
-//! with [`load`] beside it, and then the [`litmus`] test.
+//! with [`load`] and [`holds`] beside it, and then the [`litmus`] test.
 
 #![forbid(unsafe_code)]
 
+mod holds;
 mod litmus;
 mod load;
 mod options;

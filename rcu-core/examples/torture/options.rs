@@ -14,7 +14,7 @@ Usage: torture [--seconds N] [--readers N] [--broken]
 
   --seconds N   How long to run, shared among four domains (default: 10)
   --readers N   Reader threads, from 5 to 500 (default: twice the cores, at least 10)
-  --broken      Use waits that return at once, to show that the checks can fail
+  --broken      Use waits and holds that end at once, to show that the checks can fail
   -h, --help    Print this message";
 
 #[derive(Clone, Copy)]

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::holds::Holds;
 use super::litmus::Outcomes;
 use super::load::Floods;
 use super::pipeline::FREE;
@@ -13,6 +14,7 @@ pub struct Report {
     pub tally: Tally,
     pub uses: BTreeMap<Wait, u64>,
     pub floods: Floods,
+    pub holds: Holds,
     pub litmus: Outcomes,
     pub grace_periods: u64,
     pub callbacks_left: u64,
@@ -25,6 +27,11 @@ impl Report {
             (
                 self.tally.too_old(),
                 "reads saw an age of 2 or more: a wait ended early",
+            ),
+            (self.holds.too_early, "holds had their values dropped"),
+            (
+                self.holds.leaked,
+                "values outlived their holds and a barrier",
             ),
             (self.litmus[0][0], "litmus rounds had the forbidden outcome"),
             (
@@ -61,6 +68,7 @@ impl fmt::Display for Report {
             "  load:   {} grace periods, {} reader threads, {} callbacks in {} floods",
             self.grace_periods, self.tally.threads, self.floods.callbacks, self.floods.barriers,
         )?;
+        writeln!(f, "  holds:  taken {}", self.holds.taken)?;
         let [[neither, reader_first], [updater_first, both]] = self.litmus;
         writeln!(
             f,

@@ -13,7 +13,7 @@ use super::options::Options;
 use super::readers::Tally;
 use super::report::Report;
 use super::waits::Wait;
-use super::{litmus, load, pipeline, readers};
+use super::{holds, litmus, load, pipeline, readers};
 
 /// A turn that overruns by this much has lost a grace period, a callback or a wake-up.
 const HANG: Duration = Duration::from_secs(90);
@@ -77,19 +77,20 @@ fn run_threads<D: Domain>(options: Options) -> Report {
         &pipeline::new_cell::<D>(),
         &Clock::start(options.duration - litmus_time),
     );
-    let (uses, tally, floods) = thread::scope(|scope| {
+    let (uses, tally, floods, holds) = thread::scope(|scope| {
         let seat = |seat| scope.spawn(move || readers::take_turns(seat, cell, clock));
         let seats: Vec<_> = (0..options.readers).map(seat).collect();
         for _ in 0..IDLE_WAITERS {
             scope.spawn(|| load::wait_idly::<D>(waits, clock));
         }
         let floods = scope.spawn(|| load::flood::<D>(clock));
+        let holds = scope.spawn(|| holds::run::<D>(options.is_broken, clock));
         let uses = pipeline::write(cell, waits, clock);
         let tally = seats
             .into_iter()
             .map(join)
             .fold(Tally::default(), Tally::merge);
-        (uses, tally, join(floods))
+        (uses, tally, join(floods), join(holds))
     });
     // Its two threads need the cores to themselves. After an error, one pass is enough.
     let has_failed = clock.is_stopped.load(Relaxed);
@@ -105,6 +106,7 @@ fn run_threads<D: Domain>(options: Options) -> Report {
         tally,
         uses,
         floods,
+        holds,
         litmus,
         grace_periods: after.grace_periods - before.grace_periods,
         callbacks_left: after.callbacks_pending,

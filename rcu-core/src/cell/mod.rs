@@ -1,5 +1,6 @@
 //! The everyday cell.
 
+mod option;
 mod raw;
 mod reference;
 mod retry;
@@ -10,6 +11,7 @@ use std::fmt;
 use std::ptr;
 use std::sync::Arc;
 
+pub use option::RcuOption;
 use raw::RawCell;
 pub use reference::Ref;
 use word::{ArcWord, Word};

@@ -12,7 +12,7 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
 use super::retry;
-use super::word::Word;
+use super::word::{OptionWord, Word};
 use crate::Domain;
 use crate::marker::Invariant;
 use crate::sync::atomic::AtomicPtr;
@@ -42,6 +42,14 @@ impl<W: Word, D> RawCell<W, D> {
     unsafe fn take_unshared(&mut self) -> W::Owned {
         // SAFETY: the count is the cell's, and every reference to the value borrows `self`.
         unsafe { W::from_raw(self.word.load(Relaxed)).into_owned() }
+    }
+}
+
+impl<T: ?Sized + 'static, D> RawCell<OptionWord<T>, D> {
+    crate::sync::const_fn! {
+        pub(super) const fn empty() -> Self {
+            Self { word: AtomicPtr::new(std::ptr::null_mut()), invariant: PhantomData }
+        }
     }
 }
 

@@ -109,6 +109,23 @@ impl<T: ?Sized> ArcWord<T> {
         unsafe { Held::new(self.value(), self.hold_address(), guard) }
     }
 
+    /// Retires the count through `whole`, whose type shows that it may be sent.
+    ///
+    /// # Safety
+    /// As for [`Word::retire`]. `whole` stands for this same count, and nothing else.
+    #[inline]
+    unsafe fn retire_as<D: Domain>(self, whole: impl Word + Send)
+    where
+        T: 'static,
+    {
+        // SAFETY: the caller owns the count.
+        let (bytes, address) = unsafe { (self.bytes_if_unshared(), self.hold_address()) };
+        // SAFETY: the closure runs after every reader and hold that could see the word.
+        let free = move || drop(unsafe { whole.into_owned() });
+        // SAFETY: it drops an `Arc<T>`. Only another count of that can have the same address.
+        unsafe { defer_value::<T, D>(bytes, address, free) }
+    }
+
     /// The value's size, unless it is large and has other owners.
     ///
     /// # Safety
@@ -190,11 +207,69 @@ impl<T: ?Sized + 'static> Word for ArcWord<T> {
     where
         Self: Send,
     {
-        // SAFETY: the caller owns the count.
-        let (bytes, address) = unsafe { (self.bytes_if_unshared(), self.hold_address()) };
-        // SAFETY: the closure runs after every reader and hold that could see the word.
-        let free = move || drop(unsafe { self.into_owned() });
-        // SAFETY: it drops an `Arc<T>`. Only another count of that can have the same address.
-        unsafe { defer_value::<T, D>(bytes, address, free) }
+        // SAFETY: the caller's contract.
+        unsafe { Self::from_raw(self.0).retire_as::<D>(self) }
+    }
+}
+
+/// The [`Word`] of an `Option<Arc<T>>`: an [`ArcWord`]'s, or null.
+pub(super) struct OptionWord<T: ?Sized>(Option<ArcWord<T>>);
+
+impl<T: ?Sized> OptionWord<T> {
+    #[inline(always)]
+    pub(super) fn some(&self) -> Option<&ArcWord<T>> {
+        self.0.as_ref()
+    }
+}
+
+impl<T: ?Sized + 'static> Word for OptionWord<T> {
+    type Owned = Option<Arc<T>>;
+
+    #[inline]
+    fn new(value: Option<Arc<T>>) -> Self {
+        Self(value.map(ArcWord::new))
+    }
+
+    #[inline(always)]
+    fn from_raw(word: *mut ()) -> Self {
+        Self((!word.is_null()).then(|| ArcWord::from_raw(word)))
+    }
+
+    #[inline(always)]
+    fn raw(&self) -> *mut () {
+        self.some().map_or(ptr::null_mut(), ArcWord::raw)
+    }
+
+    fn address_of(value: &Option<Arc<T>>) -> *const () {
+        value.as_ref().map_or(ptr::null(), ArcWord::address_of)
+    }
+
+    unsafe fn value_address(&self) -> *const () {
+        // SAFETY: the caller's contract.
+        let address = |word: &ArcWord<T>| unsafe { word.value_address() };
+        self.some().map_or(ptr::null(), address)
+    }
+
+    #[inline]
+    unsafe fn clone_owned(&self) -> Option<Arc<T>> {
+        // SAFETY: the caller's contract.
+        self.some().map(|word| unsafe { word.clone_owned() })
+    }
+
+    #[inline]
+    unsafe fn into_owned(self) -> Option<Arc<T>> {
+        // SAFETY: the caller's contract.
+        self.0.map(|word| unsafe { word.into_owned() })
+    }
+
+    #[inline]
+    unsafe fn retire<D: Domain>(self)
+    where
+        Self: Send,
+    {
+        if let Some(word) = Self::from_raw(self.raw()).0 {
+            // SAFETY: the caller's contract.
+            unsafe { word.retire_as::<D>(self) }
+        }
     }
 }

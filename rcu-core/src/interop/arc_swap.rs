@@ -1,14 +1,14 @@
-//! The cell as one of arc-swap's `Access` types.
+//! The cells as arc-swap's `Access` types.
 //!
 //! An `Access::Guard` has no lifetime and may outlive the cell, whose drop waits for no reader.
 //! So these guards own a count of the value, and are not read sections.
 
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
 use arc_swap::access::Access;
+use arc_swap::{ArcSwap, ArcSwapOption};
 
-use crate::{Domain, RcuCell};
+use crate::{Domain, RcuCell, RcuOption};
 
 /// Code written against `Access` or `DynAccess` takes the cell, a reference to it or an `Arc` of it.
 ///
@@ -61,5 +61,23 @@ impl<T: Send + Sync + 'static, D: Domain> Access<Arc<T>> for RcuCell<T, D> {
 impl<T: Send + Sync + 'static> From<ArcSwap<T>> for RcuCell<T> {
     fn from(swap: ArcSwap<T>) -> Self {
         Self::from_arc(swap.into_inner())
+    }
+}
+
+/// Like `ArcSwapOption`, it gives access to the `Option`. Each load is a
+/// [`load_full`](RcuOption::load_full).
+impl<T: Send + Sync + 'static, D: Domain> Access<Option<Arc<T>>> for RcuOption<T, D> {
+    type Guard = arc_swap::Guard<Option<Arc<T>>>;
+
+    #[inline]
+    fn load(&self) -> Self::Guard {
+        arc_swap::Guard::from_inner(self.load_full())
+    }
+}
+
+/// Takes over the current value without copying it.
+impl<T: Send + Sync + 'static> From<ArcSwapOption<T>> for RcuOption<T> {
+    fn from(swap: ArcSwapOption<T>) -> Self {
+        Self::new(swap.into_inner())
     }
 }

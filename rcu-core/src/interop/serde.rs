@@ -1,8 +1,8 @@
-//! `Serialize` and `Deserialize` for the cell and the pointer.
+//! `Serialize` and `Deserialize` for the cells and the pointer.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Domain, RcuCell, RcuPtr};
+use crate::{Domain, RcuCell, RcuOption, RcuPtr};
 
 /// Writes the current value as itself. It holds no guard, so slow output delays nothing.
 ///
@@ -52,5 +52,31 @@ where
     fn deserialize<I: Deserializer<'de>>(input: I) -> Result<Self, I::Error> {
         let value = Option::<Box<T>>::deserialize(input)?;
         Ok(value.map_or_else(Self::default, |value| Self::new_in(value, D::default())))
+    }
+}
+
+/// Writes the current value as an `Option`. It holds no guard, so slow output delays nothing.
+///
+/// # Examples
+/// ```
+/// let proxy: rcu_core::RcuOption<str> = serde_json::from_str("\"cache\"")?;
+/// assert_eq!(proxy.take().as_deref(), Some("cache"));
+/// assert_eq!(serde_json::to_string(&proxy)?, "null");
+/// # Ok::<(), serde_json::Error>(())
+/// ```
+impl<T: ?Sized + Serialize + 'static, D: Domain> Serialize for RcuOption<T, D> {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        self.load_full().as_deref().serialize(output)
+    }
+}
+
+/// Reads an `Option` into a new cell. `T` may be `str` or a slice.
+impl<'de, T: ?Sized + Send + Sync + 'static, D: Domain> Deserialize<'de> for RcuOption<T, D>
+where
+    Box<T>: Deserialize<'de>,
+{
+    fn deserialize<I: Deserializer<'de>>(input: I) -> Result<Self, I::Error> {
+        let value = Option::<Box<T>>::deserialize(input)?;
+        Ok(Self::new_in(value.map(Into::into), D::default()))
     }
 }

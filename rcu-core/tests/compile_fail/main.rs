@@ -43,6 +43,7 @@ macro_rules! cases {
 
 cases!(
     borrowed_data,
+    holds,
     references,
     sealed,
     threads,
@@ -50,6 +51,34 @@ cases!(
     variance,
     wrong_domain
 );
+
+#[test]
+fn a_guard_across_an_await_leads_to_hold() {
+    let guards = [
+        "rcu_read_lock()",
+        "cell.load()",
+        "option.load()",
+        "map.pin()",
+        "set.pin()",
+        "list.pin()",
+    ];
+    for guard in guards {
+        let errors = compiler::check(&format!(
+            "use rcu_core::*;
+            fn spawn(_: impl Future + Send) {{}}
+            fn task(
+                cell: RcuCell<String>, option: RcuOption<u8>, map: RcuHashMap<u8, u8>,
+                set: RcuHashSet<u8>, list: RcuList<u8>,
+            ) {{
+                spawn(async move {{ let kept = {guard}; async {{}}.await; drop(kept) }});
+            }}"
+        ));
+        assert!(!errors.is_empty(), "{guard} can be sent");
+        for compiler::Error { rendered, .. } in errors {
+            assert!(rendered.contains("across_an_await_call_hold"), "{rendered}");
+        }
+    }
+}
 
 #[test]
 fn the_harness_reports_every_kind_of_mismatch() {

@@ -1,9 +1,9 @@
 use std::sync::Arc;
 use std::thread;
 
-use arc_swap::ArcSwap;
 use arc_swap::access::{Access, AccessConvert, DynAccess, Map};
-use rcu_core::{Domain, RcuCell, domain};
+use arc_swap::{ArcSwap, ArcSwapOption};
+use rcu_core::{Domain, RcuCell, RcuOption, domain};
 
 use crate::support::{Drops, Tracked, within_timeout};
 
@@ -73,4 +73,19 @@ fn conversion_keeps_the_allocation_and_earlier_guards() {
     assert_eq!((earlier.value, drops.live()), (1, 1));
     drop(earlier);
     assert_eq!(drops.live(), 0);
+}
+
+#[test]
+fn an_option_stands_in_for_an_arc_swap_option() {
+    fn read(source: impl Access<Option<Arc<u16>>>) -> Option<Arc<u16>> {
+        source.load().clone()
+    }
+
+    let port = Arc::new(80);
+    let swap = ArcSwapOption::new(Some(Arc::clone(&port)));
+    assert_eq!(read(&swap), Some(Arc::clone(&port)));
+    let option = RcuOption::from(swap);
+    assert!(Arc::ptr_eq(&read(&option).unwrap(), &port));
+    option.store(None);
+    assert_eq!(read(Arc::new(option)), None);
 }

@@ -1,6 +1,6 @@
 use std::io::{self, Write};
 
-use rcu_core::{Domain, RcuCell, RcuPtr, domain};
+use rcu_core::{Domain, RcuCell, RcuOption, RcuPtr, domain};
 use serde_json::{from_str, to_string};
 
 #[test]
@@ -67,4 +67,14 @@ fn a_cell_writes_one_version_and_holds_no_guard() {
         serde_json::to_writer(&mut output, &cell).unwrap();
         assert_eq!(output.1, b"[1,2]");
     });
+}
+
+#[test]
+fn an_option_is_written_as_one_in_any_domain() {
+    domain!(Other);
+    let options: [RcuOption<str, Other>; 2] = from_str(r#"[null,"a"]"#).unwrap();
+    assert!(options[0].load().is_none());
+    assert_eq!(options[1].load().as_deref(), Some("a"));
+    assert_eq!(to_string(&options).unwrap(), r#"[null,"a"]"#);
+    assert!(from_str::<RcuOption<u8>>("256").is_err());
 }

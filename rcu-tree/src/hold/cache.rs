@@ -6,8 +6,8 @@ use super::record::Record;
 use crate::reader::off_the_straight_path;
 use crate::sync::Cell;
 
-/// The most records in a cache.
-const CAPACITY: usize = 64;
+/// The most records in a cache's stack.
+pub(super) const CAPACITY: usize = 64;
 /// The most that move to or from the pool at a time.
 const BATCH: usize = CAPACITY / 2;
 

@@ -26,6 +26,8 @@ mod keeper;
 mod pool;
 mod record;
 mod scan;
+#[cfg(all(test, not(rcu_loom)))]
+mod tests;
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;

@@ -111,6 +111,11 @@ impl RecordPool {
         self.with_lists(|lists| lists.leased.clone())
     }
 
+    #[cfg(all(test, not(rcu_loom)))]
+    pub(super) fn len(&'static self) -> usize {
+        self.with_lists(|lists| lists.leased.len() + lists.idle.len())
+    }
+
     /// The records of the threads that are lost stay leased.
     ///
     /// # Safety

@@ -45,7 +45,7 @@ fn holders_of_a_guard_or_lock(cell: RcuCell<u8>, map: Map, set: RcuHashSet<u8>) 
 }
 
 fn containers_of_plain_values() {
-    type All = (RcuPtr<u8>, Retired<u8>, RcuCell<str>, RcuList<u8>, RcuHList<u8>, Map, RcuHashSet<u8>, GpState);
+    type All = (RcuPtr<u8>, Retired<u8>, RcuCell<str>, RcuOption<str>, RcuList<u8>, RcuHList<u8>, Map, RcuHashSet<u8>, GpState);
     send(any::<All>());
     share(&any::<All>());
 }
@@ -56,6 +56,8 @@ macro_rules! refuses {
         const _: fn($value) = |value| _ = RcuCell::new_in(value, Bh); //~ E0277 between threads
         const _: fn($value) = |value| _ = RcuCell::from_arc(std::sync::Arc::new(value)); //~ E0277 between threads
         const _: fn($value) = |value| _ = RcuCell::from_arc_in(std::sync::Arc::new(value), Bh); //~ E0277 between threads
+        const _: fn($value) = |value| _ = RcuOption::new(Some(std::sync::Arc::new(value))); //~ E0277 between threads
+        const _: fn($value) = |value| RcuOption::empty().store(Some(std::sync::Arc::new(value))); //~ E0277 between threads
         const _: fn($value) = |value| _ = RcuPtr::new_in(Box::new(value), Bh); //~ E0277 between threads
         const _: fn($value) = |value| _ = RcuPtr::null().assign(Box::new(value)); //~ E0277 between threads
         const _: fn($value) = |value| _ = RcuPtr::new(Box::new(value)); //~ E0277 between threads

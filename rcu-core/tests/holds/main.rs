@@ -1,0 +1,12 @@
+//! `Held` and `RcuOption`. A test that counts has a domain to itself.
+
+#![cfg(not(rcu_loom))]
+
+mod delays;
+#[cfg(target_os = "linux")]
+mod forking;
+mod option;
+mod releasing;
+mod removals;
+#[path = "../support/mod.rs"]
+mod support;

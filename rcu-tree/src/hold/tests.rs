@@ -1,0 +1,79 @@
+//! The records in use follow the holds that are alive.
+
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use super::cache::CAPACITY;
+use super::{Address, Hold};
+use crate::Handle;
+
+fn hold(engine: Handle) -> Hold {
+    engine.hold(Address::MIN)
+}
+
+fn release(engine: Handle, hold: Hold) {
+    // SAFETY: each test has one engine, and the address stands for no value.
+    unsafe { engine.release(&hold) }
+}
+
+/// How many records a scan would visit, and how many there are.
+fn records(engine: Handle) -> (usize, usize) {
+    let pool = &engine.keeper().holds.records;
+    (pool.leased().len(), pool.len())
+}
+
+#[test]
+fn a_peak_is_not_scanned_afterwards_and_its_records_are_used_again() {
+    let engine = crate::engine!("Peak", Duration::ZERO);
+    for _ in 0..3 {
+        let holds = Vec::from_iter((0..100_000).map(|_| hold(engine)));
+        assert!(records(engine).0 >= holds.len());
+        holds.into_iter().for_each(|it| release(engine, it));
+        let (scanned, all) = records(engine);
+        assert!(
+            scanned <= CAPACITY + 1 && all < 100_200,
+            "{scanned} of {all}"
+        );
+    }
+}
+
+#[test]
+fn records_flow_back_from_the_thread_that_releases() {
+    let engine = crate::engine!("Flow", Duration::ZERO);
+    let (sender, holds) = mpsc::sync_channel(8);
+    let taker = thread::spawn(move || (0..20_000).for_each(|_| sender.send(hold(engine)).unwrap()));
+    while let Ok(hold) = holds.recv_timeout(Duration::from_secs(120)) {
+        release(engine, hold);
+    }
+    taker.join().unwrap();
+    assert!(records(engine).1 <= 3 * CAPACITY, "{:?}", records(engine));
+}
+
+#[test]
+fn a_thread_leaves_no_record_leased() {
+    /// Runs after the engine's exit hook, or before it, by the order of their first uses.
+    struct AtExit(Handle);
+
+    impl Drop for AtExit {
+        fn drop(&mut self) {
+            let holds = [hold(self.0), hold(self.0)];
+            holds.into_iter().for_each(|it| release(self.0, it));
+        }
+    }
+
+    thread_local!(static AT_EXIT: std::cell::Cell<Option<AtExit>> = const { std::cell::Cell::new(None) });
+    let engine = crate::engine!("Exits", Duration::ZERO);
+    for round in 0..100 {
+        let body = move || {
+            if round % 2 == 0 {
+                release(engine, hold(engine));
+            }
+            AT_EXIT.set(Some(AtExit(engine)));
+            drop(AtExit(engine));
+        };
+        thread::spawn(body).join().unwrap();
+    }
+    let (scanned, all) = records(engine);
+    assert!(scanned == 0 && all <= CAPACITY, "{scanned} of {all}");
+}
