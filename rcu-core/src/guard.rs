@@ -106,7 +106,9 @@ impl<D: Domain> Drop for ReadGuard<D> {
     }
 }
 
-/// A read section that belongs to no thread, so that a task can hold it across an `.await`.
+/// A read section that belongs to no thread, so that a task can keep it across an `.await`.
+///
+/// To keep one value, or to await anything slow, use a [`Held`](crate::Held) instead.
 ///
 /// It costs more than a [`ReadGuard`], and holds up its domain in the same way. The library cannot
 /// tell who holds it: a blocking wait by its holder does not panic, but stalls with a warning.
