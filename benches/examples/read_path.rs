@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicPtr, AtomicU64, fence};
 
-use rcu_core::{RcuCell, ReadGuard, domain, rcu_read_lock};
+use rcu_core::{RcuCell, RcuOption, ReadGuard, domain, rcu_read_lock};
 
 domain!(Other);
 
@@ -16,6 +16,17 @@ fn load(cell: &RcuCell<u64>) -> u64 {
 #[inline(never)]
 fn load_in_domain(cell: &RcuCell<u64, Other>) -> u64 {
     *cell.load()
+}
+
+/// Takes, reads and releases.
+#[inline(never)]
+fn hold(cell: &RcuCell<u64>) -> u64 {
+    *cell.hold()
+}
+
+#[inline(never)]
+fn option_load(option: &RcuOption<u64>) -> u64 {
+    option.load().map_or(0, |value| *value)
 }
 
 /// A different width from `bare_load`'s, or the compiler would merge the two.
@@ -55,11 +66,13 @@ fn main() {
     let results = [
         load(black_box(&RcuCell::new(1))),
         load_in_domain(black_box(&RcuCell::new_in(1, Other))),
+        hold(black_box(&RcuCell::new(1))),
+        option_load(black_box(&RcuOption::new(Some(1.into())))),
         qsbr_load(black_box(&RcuCell::new(1)), &rcu_read_lock()).into(),
         // SAFETY: `one` outlives the call.
         unsafe { bare_load(black_box(&AtomicPtr::new(&raw mut one))) },
         with_lock(black_box(&count)) + 1,
         with_call(black_box(&count)) - 1,
     ];
-    assert_eq!(results, [1; 6]);
+    assert_eq!(results, [1; 8]);
 }

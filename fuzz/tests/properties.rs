@@ -74,6 +74,7 @@ fn lists_match_a_vector() {
         "list",
         "panic in retain",
         "stale position",
+        "value kept back",
         "walk on from an unlinked entry",
     ];
     check(rcu_fuzz::list::run, 200, &hard_cases);
@@ -89,6 +90,7 @@ fn map_matches_std() {
         "panic in a write",
         "panic in the drop of a half-moved table",
         "shrinking",
+        "value kept back",
         "walk of a half-moved table",
         "write with a fuse to a half-moved table",
         "walk over an old table",
@@ -101,6 +103,6 @@ fn set_matches_std() {
     check(
         rcu_fuzz::set::run,
         60,
-        &["growth", "long chain", "shrinking"],
+        &["growth", "long chain", "shrinking", "value kept back"],
     );
 }

@@ -10,7 +10,14 @@ use crate::{Domain, Global};
 
 mod sealed {
     /// It names the domain, or a user could make one domain's guard a `Guard` of their own.
-    pub trait Sealed<D> {}
+    pub trait Sealed<D> {
+        /// See [`retire_under`](super::retire_under). It is no method, and has an odd name, so that
+        /// it cannot clash with anything in a trait of the user's.
+        #[doc(hidden)]
+        fn __retire_under<R>(guard: &Self, retire: impl FnOnce() -> R) -> R
+        where
+            Self: Sized;
+    }
 }
 
 /// Proof of a read section in domain `D`: a [`ReadGuard`] or an [`OwnedGuard`].
@@ -111,7 +118,8 @@ impl<D: Domain> Drop for ReadGuard<D> {
 /// To keep one value, or to await anything slow, use a [`Held`](crate::Held) instead.
 ///
 /// It costs more than a [`ReadGuard`], and holds up its domain in the same way. The library cannot
-/// tell who holds it: a blocking wait by its holder does not panic, but stalls with a warning.
+/// tell who holds it: a blocking wait by its holder does not panic, but stalls with a warning. A
+/// write that is given the guard does know, and never waits for it.
 ///
 /// # Examples
 /// ```
@@ -147,8 +155,27 @@ impl<D: Domain> Drop for OwnedGuard<D> {
     }
 }
 
-impl<D: Domain> sealed::Sealed<D> for ReadGuard<D> {}
-impl<D: Domain> sealed::Sealed<D> for OwnedGuard<D> {}
+/// Runs `retire` so that the engine knows of `guard`'s section: the thread must neither wait for
+/// that nor run destructors inside it.
+#[inline(always)]
+pub(crate) fn retire_under<G: Guard<D>, D: Domain, R>(guard: &G, retire: impl FnOnce() -> R) -> R {
+    G::__retire_under(guard, retire)
+}
+
+impl<D: Domain> sealed::Sealed<D> for ReadGuard<D> {
+    #[inline(always)]
+    fn __retire_under<R>(_: &Self, retire: impl FnOnce() -> R) -> R {
+        retire()
+    }
+}
+
+impl<D: Domain> sealed::Sealed<D> for OwnedGuard<D> {
+    #[inline]
+    fn __retire_under<R>(guard: &Self, retire: impl FnOnce() -> R) -> R {
+        guard.section.in_scope(retire)
+    }
+}
+
 impl<D: Domain> Guard<D> for ReadGuard<D> {}
 impl<D: Domain> Guard<D> for OwnedGuard<D> {}
 

@@ -12,6 +12,7 @@ mod marker;
 mod ptr;
 mod reclaim;
 mod retired;
+mod retry;
 mod shared_ptr;
 mod sync;
 

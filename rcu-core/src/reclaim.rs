@@ -7,10 +7,10 @@ use rcu_tree::Cost;
 
 use crate::Domain;
 
-/// Runs `callback` after a grace period of `D`, on a callback thread.
-#[inline]
-pub(crate) fn defer<D: Domain>(cost: Cost, callback: impl FnOnce() + Send + 'static) {
-    D::__engine().defer(cost, callback);
+/// Like [`Domain::call`], for a callback that frees `bytes`. They count toward the memory budget.
+pub(crate) fn call_freeing<D: Domain>(bytes: usize, callback: impl FnOnce() + Send + 'static) {
+    // SAFETY: a callback may do anything.
+    unsafe { D::__engine().defer_unchecked(Cost::Callback, bytes, callback) }
 }
 
 /// Runs `free` after a grace period of `D`, and after the last hold on `address`. `bytes` is the
@@ -56,7 +56,7 @@ impl<T> Unlinked<T> {
     /// # Safety
     /// No reader can still see the value when the result is called.
     #[inline]
-    unsafe fn into_free(self) -> impl FnOnce() {
+    pub(crate) unsafe fn into_free(self) -> impl FnOnce() {
         // SAFETY: the caller's contract.
         move || drop(unsafe { self.into_box() })
     }

@@ -9,10 +9,15 @@ mod support;
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpStream};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Context, Poll, Waker};
 use std::thread::{self, JoinHandle};
 
+use example::broker::{self, Broker, SUBSCRIBERS_PER_TURN};
+use example::outbox::Outbox;
 use support::{TIMEOUT, wait_until, within_timeout};
 use tokio::sync::oneshot;
 
@@ -111,6 +116,10 @@ fn field(line: &str, name: &str) -> usize {
         .unwrap_or_else(|| panic!("no {name} in {line:?}"))
         .parse()
         .unwrap()
+}
+
+fn poll_once<F: Future>(future: Pin<&mut F>) -> Poll<F::Output> {
+    future.poll(&mut Context::from_waker(Waker::noop()))
 }
 
 /// The number in `MSG news <number> ...`.
@@ -246,20 +255,18 @@ fn a_subscriber_that_never_reads_is_evicted_and_holds_up_nobody() {
 
 #[test]
 fn a_subscription_is_not_lost_to_the_removal_of_its_topic() {
-    use example::{broker, outbox::Outbox};
-
     // Without sockets, or the race would be too rare.
     within_timeout(|| {
-        let broker = broker::Broker::default();
+        let broker = Broker::default();
         let rounds = AtomicUsize::new(0);
         thread::scope(|scope| {
             for _ in 0..4 {
                 scope.spawn(|| {
                     while rounds.fetch_add(1, SeqCst) < 20_000 {
-                        let outbox = std::sync::Arc::new(Outbox::default());
+                        let outbox = Arc::new(Outbox::default());
                         let mut client = broker::Client::new(&broker, &outbox);
                         client.subscribe("news").unwrap();
-                        broker.publish("news", "hello");
+                        assert!(poll_once(pin!(broker.publish("news", "hello"))).is_ready());
                         assert!(!outbox.take().is_empty());
                     }
                 });
@@ -271,6 +278,67 @@ fn a_subscription_is_not_lost_to_the_removal_of_its_topic() {
                 .stats()
                 .starts_with("clients=0 topics=0 subscriptions=0 allocated=0 ")
         );
+    });
+}
+
+#[test]
+fn a_task_that_waits_for_ever_on_holds_keeps_only_those() {
+    const UNSERVED: usize = 5;
+
+    /// Subscribes, gets a message and leaves. It has no socket, since ports would run out.
+    async fn visit(broker: &Broker, number: usize) {
+        let (outbox, own_topic) = (Arc::new(Outbox::default()), format!("topic{number}"));
+        let mut client = broker::Client::new(broker, &outbox);
+        client.subscribe("news").unwrap();
+        client.subscribe(&own_topic).unwrap();
+        assert_eq!(broker.publish(&own_topic, "hello").await, 1);
+        tokio::task::yield_now().await;
+    }
+
+    within_timeout(|| {
+        let mut runtime = tokio::runtime::Builder::new_multi_thread();
+        runtime.worker_threads(4).build().unwrap().block_on(async {
+            let broker = Arc::new(Broker::default());
+            let outboxes = [(); SUBSCRIBERS_PER_TURN + UNSERVED].map(|()| Arc::default());
+            let mut early = outboxes
+                .each_ref()
+                .map(|it| broker::Client::new(&broker, it));
+            early
+                .iter_mut()
+                .for_each(|it| it.subscribe("news").unwrap());
+
+            let ((is_stuck, stuck), publisher) = (oneshot::channel(), Arc::clone(&broker));
+            let task = tokio::spawn(async move {
+                let mut publishing = pin!(publisher.publish("news", "hello"));
+                is_stuck.send(poll_once(publishing.as_mut())).unwrap();
+                std::future::pending::<()>().await;
+            });
+            assert!(stuck.await.unwrap().is_pending());
+            drop(early);
+
+            let visitors = (0..100).map(|first| {
+                let broker = Arc::clone(&broker);
+                tokio::spawn(async move {
+                    for number in (first..20_000).step_by(100) {
+                        visit(&broker, number).await;
+                    }
+                })
+            });
+            for visitor in Vec::from_iter(visitors) {
+                visitor.await.unwrap();
+            }
+            rcu_core::rcu_barrier_async().await;
+            let stats = broker.stats();
+            assert!(stats.starts_with("clients=0 topics=0 "), "{stats}");
+            // The topic, the subscriber that it served last, and those that it has yet to serve.
+            assert_eq!(field(&stats, "allocated"), 2 + UNSERVED);
+            assert_eq!(field(&stats, "published"), 20_000);
+
+            task.abort();
+            assert!(task.await.unwrap_err().is_cancelled());
+            rcu_core::rcu_barrier_async().await;
+            assert_eq!(field(&broker.stats(), "allocated"), 0);
+        });
     });
 }
 

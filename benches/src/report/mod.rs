@@ -12,8 +12,9 @@ use crate::simulation::{self, Counts, Simulation};
 use crate::workload::{Figure, Scale, Unit};
 
 /// The workloads of `headline.svg`.
-const HEADLINE: [&str; 4] = [
+const HEADLINE: [&str; 5] = [
     "read/one-thread",
+    "hold/every-core",
     "replace/plain",
     "wait/busy",
     "map/get-1k-two",

@@ -58,6 +58,14 @@ pub(super) fn all() -> Vec<Target> {
     set("read/every-core", &[CELL], SAME, Itself("read/one-thread"));
     set("read/qsbr", &[CELL_QSBR], SAME, Best(&[BARE_LOAD]));
 
+    let hold = &[CELL_HOLD];
+    set("hold/every-core", hold, AtMost(0.6), Best(&[ARC_SWAP]));
+    set("hold/every-core", hold, SAME, Itself("hold/one-thread"));
+    set("hold/many", hold, AtMost(0.2), Best(&[ARC_SWAP]));
+    let without = Best(&[NO_HOLDS]);
+    set("hold/replace", &[LIVE_HOLDS], AtMost(1.5), without);
+    set("hold/replace", &[PAST_HOLDS], AtMost(1.15), without);
+
     // The lock has rows of its own, so that its figure does not hide those of the other peers.
     for workload in ["replace/plain", "replace/plain-busy"] {
         set(workload, both, no_slower, BestPeer);

@@ -2,6 +2,7 @@
 
 mod costs;
 mod floods;
+mod holds;
 mod latency;
 mod lists;
 mod maps;
@@ -14,6 +15,7 @@ use crate::workload::Workload;
 pub fn all() -> Vec<Workload> {
     let groups = [
         reads::workloads(),
+        holds::workloads(),
         updates::workloads(),
         maps::workloads(),
         lists::workloads(),

@@ -2,9 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use rcu_core::HeldIter;
+
+use super::Fuzzed;
 use super::hashers::Masked;
 use super::history::{History, Label, Walk};
-use super::ledger::Ledger;
+use super::holds::{Hold, Holds};
+use super::ledger::{Ledger, Tracked};
 use crate::Reached;
 use crate::input::Input;
 
@@ -91,6 +95,24 @@ impl<'a> Model<'a> {
 
     pub(super) fn walk(&self) -> Walk {
         Walk::unordered(&self.history, self.entries.values().copied())
+    }
+
+    /// Runs one to three sections, with holds that last from one to the next.
+    pub(super) fn sections_with_holds<'c>(
+        &mut self,
+        values_per_entry: usize,
+        mut section: impl FnMut(&mut Self),
+        hold: impl Fn(u16) -> Option<Hold<'c>>,
+        hold_all: impl Fn() -> HeldIter<'c, Tracked, Fuzzed>,
+    ) {
+        let mut holds = Holds::new(&self.ledger, values_per_entry);
+        for _ in 0..=self.input.below(3) {
+            section(self);
+            let key = self.key();
+            holds.add(hold(key), self.get(key));
+            let present = self.entries.values().copied();
+            holds.step(hold_all(), present, &mut self.input, &mut self.reached);
+        }
     }
 
     /// Checks a container's size, and notes its resizes.

@@ -1,10 +1,11 @@
 //! `RcuList` and `RcuHList`, against a `Vec`.
 
 use rcu_core::list::{Cursor, Iter, Position};
-use rcu_core::{Domain, RcuHList, RcuList, ReadGuard};
+use rcu_core::{Domain, HeldIter, RcuHList, RcuList, ReadGuard};
 
 use super::Fuzzed;
 use super::history::{History, Label, Walk};
+use super::holds::Holds;
 use super::ledger::{Ledger, Tracked};
 use crate::Reached;
 use crate::input::Input;
@@ -37,6 +38,7 @@ trait List:
 {
     fn iter<'a>(&'a self, guard: &'a ReadGuard<Fuzzed>) -> Iter<'a, Tracked, Fuzzed>;
     fn front<'a>(&'a self, guard: &'a ReadGuard<Fuzzed>) -> Option<&'a Tracked>;
+    fn hold_all(&self) -> HeldIter<'_, Tracked, Fuzzed>;
     fn is_empty(&self) -> bool;
     fn lock(&self) -> Cursor<'_, Tracked, Fuzzed>;
     fn push_front(&self, value: Tracked);
@@ -54,6 +56,9 @@ macro_rules! impl_list {
             }
             fn front<'a>(&'a self, guard: &'a ReadGuard<Fuzzed>) -> Option<&'a Tracked> {
                 self.front(guard)
+            }
+            fn hold_all(&self) -> HeldIter<'_, Tracked, Fuzzed> {
+                self.hold_all()
             }
             fn is_empty(&self) -> bool {
                 self.is_empty()
@@ -123,12 +128,21 @@ impl Driver<'_> {
     fn run<L: List>(mut self) -> Reached {
         let mut list = L::default();
         while !self.input.is_empty() {
-            self.section(&list);
+            self.sections_with_holds(&list);
             list = self.between_sections(list);
         }
         drop(list);
         self.ledger.assert_alive(0);
         self.reached
+    }
+
+    fn sections_with_holds(&mut self, list: &impl List) {
+        let mut holds = Holds::new(&self.ledger, 1);
+        for _ in 0..=self.input.below(3) {
+            self.section(list);
+            let present = self.model.iter().copied();
+            holds.step(list.hold_all(), present, &mut self.input, &mut self.reached);
+        }
     }
 
     fn section(&mut self, list: &impl List) {

@@ -34,11 +34,14 @@ pub fn run(bytes: &[u8]) -> Reached {
     assert!(map.capacity() >= capacity);
     let ends_in_panic = model.input.below(8) == 7;
     while !model.input.is_empty() {
-        if model.input.flag() {
-            section(&map.pin(), &mut model);
-        } else {
-            section(&map.pin_owned(), &mut model);
-        }
+        let section = |model: &mut Model| {
+            if model.input.flag() {
+                section(&map.pin(), model);
+            } else {
+                section(&map.pin_owned(), model);
+            }
+        };
+        model.sections_with_holds(2, section, |key| map.hold(&key), || map.hold_values());
         map = between_sections(map, &mut model);
     }
     if ends_in_panic {

@@ -19,7 +19,8 @@ pub fn run(bytes: &[u8]) -> Reached {
     let mut model = Model::new(bytes);
     let mut set = Set::with_hasher_in(model.hasher, Fuzzed);
     while !model.input.is_empty() {
-        section(&set, &mut model);
+        let section = |model: &mut Model| section(&set, model);
+        model.sections_with_holds(1, section, |key| set.hold(&key), || set.hold_all());
         match model.input.below(8) {
             0 => model.ledger.assert_alive(model.entries.len()),
             1 => {

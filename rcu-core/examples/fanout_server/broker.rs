@@ -11,13 +11,16 @@ use rcu_core::{RcuCell, RcuHashMap, RcuList, rcu_read_lock};
 use super::limits::Limits;
 use super::outbox::Outbox;
 
+/// How many subscribers a publisher serves before it lets other tasks run.
+pub const SUBSCRIBERS_PER_TURN: usize = 64;
+
 #[derive(Default)]
 pub struct Broker {
     /// A topic is here for as long as it has subscribers. It is removed under its list's lock.
     topics: RcuHashMap<String, Topic>,
     pub limits: RcuCell<Limits>,
     clients: Census,
-    /// Topics and subscriptions, those that wait for a grace period included.
+    /// Topics and subscriptions, those that wait for a grace period or a hold included.
     allocated: Census,
     // ORDERING: statistics, which order nothing.
     published: AtomicUsize,
@@ -36,17 +39,21 @@ struct Subscription {
 }
 
 impl Broker {
-    /// Queues a message for each subscriber, and returns how many took it. It waits for none.
-    pub fn publish(&self, topic: &str, text: &str) -> usize {
+    /// Queues a message for each subscriber, and returns how many took it. It waits for none, but
+    /// lets other tasks run during a long walk.
+    pub async fn publish(&self, topic: &str, text: &str) -> usize {
         let message = format!("MSG {topic} {text}\n");
-        let guard = rcu_read_lock();
-        let limit = self.limits.get(&guard).queue_bytes;
-        let queued = self.topics.get(topic, &guard).map_or(0, |topic| {
-            let subscribers = topic.subscribers.iter(&guard);
-            subscribers
-                .filter(|subscriber| subscriber.outbox.push(&message, limit))
-                .count()
-        });
+        let mut queued = 0;
+        // These stay valid across the await, even if a `SET` or the last `UNSUB` comes meanwhile.
+        let limits = self.limits.hold();
+        if let Some(topic) = self.topics.hold(topic) {
+            for (number, subscriber) in (1..).zip(topic.subscribers.hold_all()) {
+                queued += usize::from(subscriber.outbox.push(&message, limits.queue_bytes));
+                if number % SUBSCRIBERS_PER_TURN == 0 {
+                    tokio::task::yield_now().await;
+                }
+            }
+        }
         self.published.fetch_add(1, Relaxed);
         self.queued.fetch_add(queued, Relaxed);
         queued
@@ -95,7 +102,7 @@ impl Broker {
             .flat_map(|topic| topic.subscribers.iter(&guard));
         format!(
             "clients={} topics={} subscriptions={} allocated={} published={} queued={} evicted={} \
-             grace_periods={} callbacks_pending={}",
+             grace_periods={} callbacks_pending={} values_kept_back={}",
             self.clients.count(),
             self.topics.len(),
             subscriptions.count(),
@@ -105,6 +112,7 @@ impl Broker {
             self.evicted.load(Relaxed),
             rcu.grace_periods,
             rcu.callbacks_pending,
+            rcu.values_kept_back,
         )
     }
 }

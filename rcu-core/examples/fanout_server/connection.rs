@@ -61,7 +61,8 @@ async fn converse(
             }
             line = lines.next(|| broker.limits.load().line_bytes), if !owes_reply => {
                 let Some(line) = line else { return Ok("end of input") };
-                let reply = match line.and_then(|line| execute(&line, broker, &mut client, stop)) {
+                let answer = async { execute(&line?, broker, &mut client, stop).await };
+                let reply = match answer.await {
                     Ok(Some(answer)) => format!("OK {answer}\n"),
                     Ok(None) => return Ok("quit"),
                     Err(problem) => format!("ERR {problem}\n"),
@@ -70,14 +71,18 @@ async fn converse(
                 owes_reply = true;
             }
             () = outbox.changed() => {}
-            _ = stopping.wait_for(|&is_stopping| is_stopping) => return Ok("shutting down"),
+            () = stopped(&mut stopping) => return Ok("shutting down"),
         }
     }
     Ok("too slow")
 }
 
+async fn stopped(stopping: &mut watch::Receiver<bool>) {
+    _ = stopping.wait_for(|&is_stopping| is_stopping).await;
+}
+
 /// Returns the answer, or `None` if the client quits.
-fn execute(
+async fn execute(
     line: &str,
     broker: &Broker,
     client: &mut Client<'_>,
@@ -92,7 +97,7 @@ fn execute(
             client.unsubscribe(topic)?;
             "unsubscribed".to_owned()
         }
-        Command::Publish { topic, text } => format!("queued={}", broker.publish(topic, text)),
+        Command::Publish { topic, text } => format!("queued={}", broker.publish(topic, text).await),
         Command::Limits => broker.limits.to_string(),
         Command::Set { limit, value } => broker
             .limits

@@ -7,7 +7,8 @@
 //! ```
 //!
 //! `broker.rs` has all the RCU: topics in an `RcuHashMap`, subscribers in `RcuList`s and limits in
-//! an `RcuCell`. No guard lives across an `.await`, so no client can hold up a grace period.
+//! an `RcuCell`. What a task keeps across an `.await` it keeps with a hold, never a guard, so
+//! no client can delay the freeing of anything else.
 
 #![forbid(unsafe_code)]
 

@@ -3,7 +3,6 @@
 mod option;
 mod raw;
 mod reference;
-mod retry;
 mod word;
 
 use std::convert::Infallible;

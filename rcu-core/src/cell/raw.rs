@@ -11,10 +11,10 @@
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
-use super::retry;
 use super::word::{OptionWord, Word};
 use crate::Domain;
 use crate::marker::Invariant;
+use crate::retry::{self, Target};
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
@@ -117,7 +117,7 @@ impl<W: Word + Send, D: Domain> RawCell<W, D> {
         &self,
         mut next: impl FnMut(&W) -> Result<W::Owned, E>,
     ) -> Result<W::Owned, E> {
-        let (old, new) = retry::until_some(self, || {
+        let (old, new) = retry::until_some(Target::cell(self), || {
             // It also keeps the old address from being reused before the exchange.
             let guard = D::read_lock();
             let seen = self.current();
@@ -137,7 +137,7 @@ impl<W: Word + Send, D: Domain> RawCell<W, D> {
     /// Stores what `next` makes of the current value, outside a read section. Returns the old one.
     #[track_caller]
     pub(super) fn rcu(&self, mut next: impl FnMut(&W::Owned) -> W::Owned) -> W::Owned {
-        retry::until_some(self, || {
+        retry::until_some(Target::cell(self), || {
             // This count keeps the address from being reused before the exchange.
             let seen = self.load_full();
             self.compare_exchange(W::address_of(&seen), next(&seen))
@@ -147,7 +147,7 @@ impl<W: Word + Send, D: Domain> RawCell<W, D> {
 
     #[inline]
     fn exchange(&self, new: W::Owned) -> W {
-        retry::note_write(self);
+        retry::note_write(Target::cell(self));
         // ORDERING: publishes the new value to `current`, and acquires the old one from the
         // exchange that published it. Model: `cell_publishes_its_value`.
         W::from_raw(self.word.swap(W::new(new).raw(), AcqRel))
@@ -162,7 +162,7 @@ impl<W: Word + Send, D: Domain> RawCell<W, D> {
             .compare_exchange(seen.raw(), new.raw(), AcqRel, Relaxed)
         {
             Ok(old) => {
-                retry::note_write(self);
+                retry::note_write(Target::cell(self));
                 Ok(W::from_raw(old))
             }
             // SAFETY: the word was never published.

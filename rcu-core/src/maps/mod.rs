@@ -4,7 +4,6 @@
 mod forward;
 mod map;
 mod raw;
-mod retry;
 #[cfg(feature = "serde")]
 mod serde;
 mod set;

@@ -1,8 +1,14 @@
 //! A held value survives every way out of every container, and is dropped once afterwards.
 
+use std::hash::{Hash, Hasher};
+use std::panic::resume_unwind;
 use std::sync::Arc;
 
-use rcu_core::{Domain, Held, RcuCell, RcuHList, RcuList, RcuOption, RunCallbacks, domain};
+use rcu_core::hash_map::Operation;
+use rcu_core::{
+    Domain, Held, RcuCell, RcuHList, RcuHashMap, RcuHashSet, RcuList, RcuOption, RunCallbacks,
+    domain,
+};
 
 use crate::support::{Drops, Tracked, wait_until, within_timeout};
 
@@ -94,6 +100,62 @@ fn option<V: Value, D: Domain>() {
     );
 }
 
+fn map<V: Value, D: Domain>() {
+    survives::<RcuHashMap<u8, V, std::hash::RandomState, D>, V, D>(
+        RcuHashMap::default,
+        |map, new| _ = map.pin().insert(0, new),
+        |map| map.hold(&0).unwrap(),
+        &[
+            |map, new| _ = map.pin().insert(0, new),
+            |map, _| _ = map.pin().remove(&0),
+            |map, _| _ = map.pin_owned().remove_if(&0, |_, _| true),
+            |map, _| _ = map.pin().update(0, |_| V::new(0, &Drops::new())),
+            |map, _| _ = map.pin().compute(0, |_| Operation::<V, ()>::Remove),
+            |map, _| map.pin().retain(|_, _| false),
+            |map, _| map.pin().clear(),
+            |map, _| {
+                map.pin().reserve(1_000);
+                map.pin().remove(&0);
+                map.pin().shrink_to_fit();
+            },
+        ],
+    );
+}
+
+/// Equal to every other, so a set has at most one.
+struct Element<V>(V);
+
+impl<V> Hash for Element<V> {
+    fn hash<H: Hasher>(&self, _: &mut H) {}
+}
+
+impl<V> PartialEq for Element<V> {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl<V> Eq for Element<V> {}
+
+fn set<V: Value, D: Domain>() {
+    survives::<RcuHashSet<Element<V>, std::hash::RandomState, D>, V, D>(
+        RcuHashSet::default,
+        |set, new| {
+            set.pin().retain(|_| false);
+            set.pin().insert(Element(new));
+        },
+        |set| {
+            let first = set.hold_all().next().unwrap();
+            Held::map(set.hold(&*first).unwrap(), |element| &element.0)
+        },
+        &[
+            |set, new| assert!(set.pin().remove(&Element(new))),
+            |set, _| set.pin().retain(|_| false),
+            |set, _| set.pin().clear(),
+        ],
+    );
+}
+
 macro_rules! list_case {
     ($name:ident, $List:ident) => {
         fn $name<V: Value, D: Domain>() {
@@ -145,7 +207,7 @@ macro_rules! tests {
     )+};
 }
 
-tests!(cell, option, list, hlist);
+tests!(cell, option, map, set, list, hlist);
 
 #[test]
 fn unsized_and_empty_values_are_held_too() {
@@ -208,6 +270,55 @@ fn a_walk_lets_each_entry_go_as_it_passes() {
         Tested::barrier();
         assert_eq!((drops.live(), entries.len()), (600, 600));
         drop(entries);
+        Tested::barrier();
+        assert_eq!(drops.live(), 0);
+    });
+}
+
+/// Under one guard no callback can end a resize, so the clears find tables at every stage of one.
+#[test]
+fn a_clear_spares_held_entries_wherever_a_resize_has_put_them() {
+    domain!(Tested);
+    within_timeout(|| {
+        for len in (100..1_000).step_by(7) {
+            let (map, drops) = (RcuHashMap::new_in(Tested), Drops::new());
+            let view = map.pin();
+            (0..len).for_each(|key| _ = view.insert(key, drops.track(key)));
+            let mut holds = Vec::from_iter(map.hold_values().filter(|it| it.value % 3 == 0));
+            view.clear();
+            drop(view);
+            Tested::barrier();
+            holds.sort_by_key(|it| it.value);
+            assert!(holds.iter().map(|it| it.value).eq((0..len).step_by(3)));
+            assert_eq!(drops.live(), holds.len());
+            drop(holds);
+            Tested::barrier();
+            assert_eq!(drops.live(), 0);
+        }
+    });
+}
+
+#[test]
+fn a_clear_spares_held_entries_while_other_destructors_panic() {
+    struct Panics(Tracked);
+
+    impl Drop for Panics {
+        fn drop(&mut self) {
+            if self.0.value % 2 == 1 {
+                resume_unwind(Box::new("on purpose"));
+            }
+        }
+    }
+
+    domain!(Tested);
+    within_timeout(|| {
+        let (map, drops) = (RcuHashMap::new_in(Tested), Drops::new());
+        (0..100).for_each(|key| _ = map.pin().insert(key, Panics(drops.track(key))));
+        let holds = Vec::from_iter((0..100).step_by(2).map(|key| map.hold(&key).unwrap()));
+        map.pin().clear();
+        Tested::barrier();
+        assert_eq!((drops.live(), Tested::stats().callbacks_panicked), (50, 1));
+        drop(holds);
         Tested::barrier();
         assert_eq!(drops.live(), 0);
     });

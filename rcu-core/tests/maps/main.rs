@@ -4,6 +4,7 @@
 mod support;
 
 mod batches;
+mod budget;
 #[cfg(target_os = "linux")]
 mod forking;
 mod half_moved;
@@ -11,6 +12,7 @@ mod hashers;
 mod linearizability;
 mod memory;
 mod operations;
+mod owned_guards;
 mod panics;
 mod reentrancy;
 mod resizing;

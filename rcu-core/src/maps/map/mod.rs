@@ -14,7 +14,7 @@ use equivalent::Equivalent;
 
 use super::raw::{Entry, RawMap};
 use crate::sync::const_fn;
-use crate::{Domain, Global, Guard, OwnedGuard, ReadGuard};
+use crate::{Domain, Global, Guard, Held, HeldIter, OwnedGuard, ReadGuard};
 use iter::{Iter, Keys, Values};
 use pinned::HashMapRef;
 
@@ -71,7 +71,7 @@ use pinned::HashMapRef;
 /// after about a thousand such calls. It cannot tell if another thread does that write for it.
 #[doc(alias = "rhashtable")]
 pub struct RcuHashMap<K, V, S = RandomState, D: Domain = Global> {
-    raw: RawMap<K, V, D>,
+    pub(super) raw: RawMap<K, V, D>,
     hasher: S,
 }
 
@@ -172,7 +172,8 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
         HashMapRef::new(self, self.guard())
     }
 
-    /// Like [`pin`](Self::pin), but the view is `Send`, so it can be held across an `.await`.
+    /// Like [`pin`](Self::pin), but the view is `Send`, so it can be kept across a short
+    /// `.await`. For one value, or a long wait, use [`hold`](Self::hold).
     ///
     /// # Examples
     /// ```
@@ -182,6 +183,7 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
     ///     scope.spawn(move || assert_eq!(view.get(&1), Some(&"one")));
     /// });
     /// ```
+    #[track_caller]
     pub fn pin_owned(&self) -> HashMapRef<'_, K, V, S, OwnedGuard<D>, D> {
         HashMapRef::new(self, self.owned_guard())
     }
@@ -193,6 +195,7 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
     }
 
     /// Like [`guard`](Self::guard), but the guard is `Send`.
+    #[track_caller]
     pub fn owned_guard(&self) -> OwnedGuard<D> {
         D::read_lock_owned()
     }
@@ -239,6 +242,21 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
     pub fn values<'g>(&'g self, guard: &'g impl Guard<D>) -> Values<'g, K, V> {
         Values(self.raw.entries(guard))
     }
+
+    /// Holds each value that [`values`](Self::values) would yield now, to keep across an `.await`
+    /// or for as long as needed. A value is let go as soon as its own [`Held`] is dropped.
+    ///
+    /// # Examples
+    /// ```
+    /// let map = rcu_core::RcuHashMap::from([(1, 10), (2, 20)]);
+    /// let values = map.hold_values();
+    /// map.pin().clear();
+    /// assert_eq!(values.map(|value| *value).sum::<i32>(), 30);
+    /// ```
+    #[track_caller]
+    pub fn hold_values(&self) -> HeldIter<'_, V, D> {
+        self.raw.hold_all(|entry| &entry.value)
+    }
 }
 
 impl<K, V, S: BuildHasher, D: Domain> RcuHashMap<K, V, S, D> {
@@ -259,8 +277,29 @@ impl<K, V, S: BuildHasher, D: Domain> RcuHashMap<K, V, S, D> {
         Some(self.get_key_value(key, guard)?.1)
     }
 
-    /// Returns a clone of the value for `key`. It needs no guard, so the result can be kept, or
-    /// held across an `.await`. Store an `Arc` to make the clone cheap.
+    /// Holds the value for `key`, to keep across an `.await` or for as long as needed. It delays
+    /// nothing else.
+    ///
+    /// # Examples
+    /// ```
+    /// let sessions = rcu_core::RcuHashMap::from([(7, "ann".to_owned())]);
+    /// let session = sessions.hold(&7).unwrap();
+    /// sessions.pin().remove(&7);
+    /// assert_eq!(*session, "ann");
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn hold<Q>(&self, key: &Q) -> Option<Held<'_, V, D>>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+    {
+        let is_key = |stored: &K| key.equivalent(stored);
+        self.raw
+            .hold(self.hasher.hash_one(key), is_key, |entry| &entry.value)
+    }
+
+    /// Returns a clone of the value for `key`. It needs no guard, and the result may outlive the
+    /// map. Store an `Arc` to make the clone cheap.
     ///
     /// # Examples
     /// ```

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hash};
 use super::RcuHashMap;
 use super::outcome::{Compute, Operation};
 use crate::maps::raw::Entry;
-use crate::maps::retry::Attempts;
+use crate::retry::{Attempts, Target};
 use crate::{Domain, Guard};
 
 impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D>
@@ -121,7 +121,9 @@ where
         loop {
             let current = self.find(hash, &key, guard);
             let operation = match current {
-                Some(old) => attempts.run(old.address(), || decide(Some(old.pair()))),
+                Some(old) => {
+                    attempts.run(Target::entry(old.address()), || decide(Some(old.pair())))
+                }
                 None => decide(None),
             };
             match (operation, current) {
@@ -166,7 +168,7 @@ where
     ) -> Result<&'g V, K> {
         let mut attempts = Attempts::default();
         while let Some(old) = self.find(hash, &key, guard) {
-            let value = attempts.run(old.address(), || update(&old.value));
+            let value = attempts.run(Target::entry(old.address()), || update(&old.value));
             match self.raw.replace(old, Entry::boxed(hash, key, value), guard) {
                 Ok(new) => return Ok(&new.value),
                 Err(rejected) => key = rejected.key,

@@ -7,7 +7,7 @@ use equivalent::Equivalent;
 use super::RcuHashMap;
 use super::outcome::OccupiedError;
 use crate::maps::raw::Entry;
-use crate::maps::retry::Attempts;
+use crate::retry::{Attempts, Target};
 use crate::{Domain, Guard};
 
 impl<K, V, S, D> RcuHashMap<K, V, S, D>
@@ -239,7 +239,9 @@ where
         let hash = self.hasher.hash_one(key);
         let mut attempts = Attempts::default();
         while let Some(old) = self.find(hash, key, guard) {
-            if !attempts.run(old.address(), || should_remove(&old.key, &old.value)) {
+            if !attempts.run(Target::entry(old.address()), || {
+                should_remove(&old.key, &old.value)
+            }) {
                 return Err(old.pair());
             }
             if self.raw.remove(old, guard) {

@@ -198,16 +198,15 @@ impl<K, V> Bucket<K, V> {
         self.overflow.store(next, Release);
     }
 
-    /// Takes any entry out of the chain, which owns its entries.
-    pub(super) fn take_entry(&mut self) -> Option<Box<Entry<K, V>>> {
+    /// Takes any entry out of the chain, which owns its entries. It is not a `Box` yet, since it
+    /// may be held.
+    pub(super) fn take_entry(&mut self) -> Option<ptr::NonNull<Entry<K, V>>> {
         loop {
             let tags = self.tags();
             if let Some(slot) = tags.occupied().next() {
                 self.set_tags(tags.without(slot));
                 // ORDERING: none is needed under `&mut self`.
-                let entry = self.slot(slot).load(Relaxed);
-                // SAFETY: a tagged slot held a boxed entry, and it is now untagged.
-                return Some(unsafe { Box::from_raw(entry) });
+                return ptr::NonNull::new(self.slot(slot).load(Relaxed));
             }
             *self = *self.take_overflow()?;
         }

@@ -37,11 +37,14 @@
 //! - **M6.** A chain never changes once it is marked as moved. The chains that take its entries
 //!   are initialised and filled before the mark, and nobody looks there for them until it. So a
 //!   reader needs two tables at most: the second was up to date at some time during its call.
+//! - **M7.** A resize moves no entry in memory, and every way out of the map frees one only after
+//!   the holds on its address. `&mut self` is the exception, since holds borrow the map.
 
 mod bucket;
 mod chain;
 mod drain;
 mod fork;
+mod holding;
 mod iter;
 mod prefetch;
 mod resize;
@@ -65,8 +68,9 @@ use size::Size;
 use table::Table;
 use tally::Tally;
 
-use super::retry;
-use crate::reclaim::retire_box;
+use crate::guard::retire_under;
+use crate::reclaim::{self, retire_box};
+use crate::retry::{self, Target};
 use crate::sync::const_fn;
 use crate::{Domain, Guard};
 
@@ -237,7 +241,7 @@ where
         let replaced = chain.replace(old, new)?;
         drop(chain);
         // SAFETY: we unlinked it from the chain that owned it.
-        unsafe { Self::retire_entry(replaced.old) };
+        unsafe { Self::retire_entry(replaced.old, guard) };
         Ok(replaced.new)
     }
 
@@ -255,10 +259,10 @@ where
         let is_review_due = tally.add(-1);
         if let Some(bucket) = removed.bucket {
             // SAFETY: it was boxed, and we unlinked it from the only chain that had it.
-            unsafe { retire_box::<_, D>(bucket) };
+            retire_under(guard, || unsafe { retire_box::<_, D>(bucket) });
         }
         // SAFETY: we unlinked it from the chain that owned it.
-        unsafe { Self::retire_entry(removed.entry) };
+        unsafe { Self::retire_entry(removed.entry, guard) };
         self.resize_if_needed(is_review_due, guard);
         true
     }
@@ -266,11 +270,11 @@ where
     /// # Safety
     /// The caller took `entry` out of a chain that had not moved.
     #[inline]
-    unsafe fn retire_entry(entry: NonNull<Entry<K, V>>) {
-        retry::note_unlinked(entry.addr().get());
+    unsafe fn retire_entry(entry: NonNull<Entry<K, V>>, guard: &impl Guard<D>) {
+        retry::note_write(Target::entry(entry.addr().get()));
         // SAFETY: it was boxed. Chains that have moved may still point at it, but never free it (M5), and
         // the grace period waits for their readers (M1).
-        unsafe { retire_box::<_, D>(entry) };
+        retire_under(guard, || unsafe { reclaim::retire_entry::<_, D>(entry) });
     }
 
     /// Locks the chain for `hash`, wherever it is now. Returns `None` if there is no table.
@@ -290,7 +294,7 @@ where
     #[inline]
     fn resize_if_needed(&self, is_review_due: bool, guard: &impl Guard<D>) {
         if is_review_due || self.table(guard).is_some_and(Table::is_resizing) {
-            self.help_resize(is_review_due, guard);
+            retire_under(guard, || self.help_resize(is_review_due, guard));
         }
     }
 }

@@ -4,16 +4,16 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use rcu_tree::Cost;
-
+use super::bucket::Entry;
 use super::drain::Drain;
 use super::iter::Entries;
 use super::root::{ResizeLock, Root};
 use super::size::Size;
 use super::table::{Room, Table, Unused};
 use super::{RawMap, fork};
-use crate::maps::retry;
-use crate::reclaim::{Unlinked, defer};
+use crate::guard::retire_under;
+use crate::reclaim::{Unlinked, call_freeing};
+use crate::retry::{self, Target};
 use crate::{Domain, Guard};
 
 /// The steps that a callback takes before it lets others run: a millisecond or two.
@@ -50,7 +50,7 @@ where
         if !is_lasting && self.table(guard).map_or(Size::NONE, Table::newest_size) >= wanted {
             return;
         }
-        self.with_no_resize_running(|lock| {
+        self.with_no_resize_running(guard, |lock| {
             if is_lasting {
                 lock.set_reserved(lock.reserved().max(wanted));
             }
@@ -62,11 +62,11 @@ where
         });
     }
 
-    pub(in crate::maps) fn shrink_to_fit(&self, _guard: &impl Guard<D>) {
+    pub(in crate::maps) fn shrink_to_fit(&self, guard: &impl Guard<D>) {
         if self.root.get().is_none() {
             return;
         }
-        self.with_no_resize_running(|lock| {
+        self.with_no_resize_running(guard, |lock| {
             lock.set_reserved(Size::NONE);
             let table = lock.table()?;
             if Size::holding(table.len()) >= table.size() {
@@ -90,7 +90,7 @@ where
     /// took effect, and counts as having finished before it too.
     pub(in crate::maps) fn clear(&self, guard: &impl Guard<D>) {
         let Some(root) = self.root.get() else { return };
-        if root.reserved() != Size::NONE && self.len(guard) == 0 && self.is_exactly_empty() {
+        if root.reserved() != Size::NONE && self.len(guard) == 0 && self.is_exactly_empty(guard) {
             return;
         }
         let lock = root.lock();
@@ -99,21 +99,28 @@ where
         }
         let old = lock.replace_with_empty(lock.reserved());
         drop(lock);
+        // SAFETY: only the drain below frees it.
+        let table = old.map(|old| unsafe { old.as_ref() });
         if retry::is_watching() {
-            // SAFETY: only the drain below frees it.
-            let entries = Entries::new(old.map(|old| unsafe { old.as_ref() }));
-            entries.for_each(|entry| retry::note_unlinked(entry.address()));
+            Entries::new(table).for_each(|entry| retry::note_write(Target::entry(entry.address())));
         }
+        let entry_bytes = |len: usize| len.saturating_mul(size_of::<Entry<K, V>>());
+        let bytes = table.map_or(0, |it| entry_bytes(it.len()).saturating_add(it.bytes()));
         // SAFETY: we unlinked the table, and the drain is not touched until the callback runs.
-        // If `defer` unwinds, it leaks.
+        // If the retirement unwinds, it leaks.
         let drain = ManuallyDrop::new(unsafe { Drain::new(old) });
-        defer::<D>(Cost::Callback, || drop(ManuallyDrop::into_inner(drain)));
+        let free = move || {
+            let engine = D::__engine();
+            // SAFETY: its grace period in that engine has passed.
+            unsafe { ManuallyDrop::into_inner(drain).drop_unless_held(engine) }
+        };
+        retire_under(guard, || call_freeing::<D>(bytes, free));
     }
 
     /// Whether there was a moment during the call at which the map had no entry.
-    fn is_exactly_empty(&self) -> bool {
+    fn is_exactly_empty(&self, guard: &impl Guard<D>) -> bool {
         let mut is_empty = false;
-        self.with_no_resize_running(|lock| {
+        self.with_no_resize_running(guard, |lock| {
             is_empty = lock.table().and_then(Table::lock_if_empty).is_some();
             None
         });
@@ -161,7 +168,7 @@ where
 
     /// Carries on with the resize in callbacks, so that it ends even if the writes stop.
     fn resize_later(root: Arc<Root<K, V>>) {
-        defer::<D>(Cost::Callback, move || {
+        D::call(move || {
             for _ in 0..STEPS_PER_CALLBACK {
                 match fork::delay_during(|| root.try_lock().map(|lock| step(lock, &mut None))) {
                     Some(Step::Idle) => return,
@@ -179,6 +186,7 @@ where
     /// it returns, which it has unlinked and which owns no entry.
     fn with_no_resize_running(
         &self,
+        guard: &impl Guard<D>,
         change: impl FnOnce(&ResizeLock<'_, K, V>) -> Option<NonNull<Table<K, V>>>,
     ) {
         let lock = self.root.get_or_init().lock();
@@ -186,7 +194,7 @@ where
         drop(lock);
         for table in unlinked.into_iter().flatten() {
             // SAFETY: each was unlinked above.
-            unsafe { Self::retire_table(table) };
+            retire_under(guard, || unsafe { Self::retire_table(table) });
         }
     }
 
@@ -194,8 +202,8 @@ where
     /// The caller took `table` out of the root, and its entries, if any, have moved on.
     unsafe fn retire_table(table: NonNull<Table<K, V>>) {
         // SAFETY: it was boxed, and is the caller's.
-        let table = unsafe { Unlinked::new(table) };
-        defer::<D>(Cost::Callback, move || {
+        let (bytes, table) = unsafe { (table.as_ref().own_bytes(), Unlinked::new(table)) };
+        call_freeing::<D>(bytes, move || {
             // SAFETY: no new reader could reach it, and a grace period has passed.
             Self::free_in_parts(unsafe { table.into_box() }.into_unused());
         });
@@ -203,7 +211,7 @@ where
 
     fn free_in_parts(mut chains: Unused<K, V>) {
         if chains.free_chains(FREED_PER_CALLBACK) {
-            defer::<D>(Cost::Callback, move || Self::free_in_parts(chains));
+            call_freeing::<D>(chains.bytes(), move || Self::free_in_parts(chains));
         }
     }
 }

@@ -10,7 +10,7 @@ use equivalent::Equivalent;
 
 use super::RcuHashMap;
 use crate::sync::const_fn;
-use crate::{Domain, Global, Guard, OwnedGuard, ReadGuard};
+use crate::{Domain, Global, Guard, Held, HeldIter, OwnedGuard, ReadGuard};
 use iter::Iter;
 use pinned::HashSetRef;
 
@@ -111,7 +111,9 @@ impl<T, S, D: Domain> RcuHashSet<T, S, D> {
         HashSetRef::new(self, self.guard())
     }
 
-    /// Like [`pin`](Self::pin), but the view is `Send`, so it can be held across an `.await`.
+    /// Like [`pin`](Self::pin), but the view is `Send`, so it can be kept across a short
+    /// `.await`. For one value, or a long wait, use [`hold`](Self::hold).
+    #[track_caller]
     pub fn pin_owned(&self) -> HashSetRef<'_, T, S, OwnedGuard<D>, D> {
         HashSetRef::new(self, self.owned_guard())
     }
@@ -123,6 +125,7 @@ impl<T, S, D: Domain> RcuHashSet<T, S, D> {
     }
 
     /// Like [`guard`](Self::guard), but the guard is `Send`.
+    #[track_caller]
     pub fn owned_guard(&self) -> OwnedGuard<D> {
         self.map.owned_guard()
     }
@@ -151,6 +154,13 @@ impl<T, S, D: Domain> RcuHashSet<T, S, D> {
     /// exactly once, even if the table is resized meanwhile.
     pub fn iter<'g>(&'g self, guard: &'g impl Guard<D>) -> Iter<'g, T> {
         Iter(self.map.keys(guard))
+    }
+
+    /// Holds each value that [`iter`](Self::iter) would yield now, as
+    /// [`RcuHashMap::hold_values`] does.
+    #[track_caller]
+    pub fn hold_all(&self) -> HeldIter<'_, T, D> {
+        self.map.raw.hold_all(|entry| &entry.key)
     }
 }
 
@@ -184,6 +194,19 @@ impl<T, S: BuildHasher, D: Domain> RcuHashSet<T, S, D> {
     {
         let found = self.map.get_many(values, guard);
         found.map(|value| value.is_some())
+    }
+
+    /// Holds the stored value that equals `value`, as [`RcuHashMap::hold`] does.
+    #[inline]
+    #[track_caller]
+    pub fn hold<Q>(&self, value: &Q) -> Option<Held<'_, T, D>>
+    where
+        Q: Equivalent<T> + Hash + ?Sized,
+    {
+        let (hash, is_key) = (self.hasher().hash_one(value), |stored: &T| {
+            value.equivalent(stored)
+        });
+        self.map.raw.hold(hash, is_key, |entry| &entry.key)
     }
 
     /// Returns the stored value that equals `value`.

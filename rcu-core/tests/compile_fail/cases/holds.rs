@@ -33,6 +33,10 @@ borrows!(|option: RcuOption<u8>| option.load());
 borrows!(|list: RcuList<u8>| list.hold_all());
 borrows!(|list: RcuList<u8>| list.hold_all().next());
 borrows!(|list: RcuHList<u8>| list.hold_all());
+borrows!(|map: RcuHashMap<u8, u8>| map.hold(&0));
+borrows!(|map: RcuHashMap<u8, u8>| map.hold_values());
+borrows!(|set: RcuHashSet<u8>| set.hold(&0));
+borrows!(|set: RcuHashSet<u8>| set.hold_all());
 
 fn a_reference_ends_with_its_hold(cell: RcuCell<u8>) {
     let held = cell.hold();

@@ -10,6 +10,10 @@ use crate::maps::raw::bucket::Bucket;
 pub(in crate::maps::raw) struct Unused<K, V>(Vec<Bucket<K, V>>);
 
 impl<K, V> Unused<K, V> {
+    pub(in crate::maps::raw) fn bytes(&self) -> usize {
+        self.0.capacity() * size_of::<Bucket<K, V>>()
+    }
+
     /// Frees the overflow buckets of up to `limit` chains. Returns whether any chain is left.
     pub(in crate::maps::raw) fn free_chains(&mut self, limit: usize) -> bool {
         let left = self.0.len().saturating_sub(limit);

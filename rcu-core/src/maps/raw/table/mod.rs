@@ -108,6 +108,16 @@ impl<K, V> Table<K, V> {
         self.successor().map_or(self.size(), Successor::size)
     }
 
+    /// The memory of its first buckets, which is most of what it has.
+    pub(super) fn own_bytes(&self) -> usize {
+        self.size().0 * size_of::<Bucket<K, V>>()
+    }
+
+    /// That, here and in the successor.
+    pub(super) fn bytes(&self) -> usize {
+        self.own_bytes() + self.successor().map_or(0, |next| next.0.own_bytes())
+    }
+
     /// The number of entries here and in the successor.
     pub(super) fn len(&self) -> usize {
         self.tally.sum(self.successor().map(|next| &next.0.tally))

@@ -1,0 +1,70 @@
+//! Holds that are kept from one section to the next, while their container changes.
+
+use std::collections::BTreeSet;
+
+use rcu_core::{Held, HeldIter};
+
+use super::Fuzzed;
+use super::history::Label;
+use super::ledger::{Ledger, Tracked};
+use crate::Reached;
+use crate::input::Input;
+
+pub(super) type Hold<'c> = Held<'c, Tracked, Fuzzed>;
+
+pub(super) struct Holds<'c> {
+    alive: Vec<Hold<'c>>,
+    /// How many tracked values each entry keeps alive.
+    values_per_entry: usize,
+    ledger: Ledger,
+}
+
+impl<'c> Holds<'c> {
+    pub(super) fn new(ledger: &Ledger, values_per_entry: usize) -> Self {
+        Self {
+            alive: Vec::new(),
+            values_per_entry,
+            ledger: ledger.clone(),
+        }
+    }
+
+    /// Keeps the result of a lookup, which should have found `expected`.
+    pub(super) fn add(&mut self, found: Option<Hold<'c>>, expected: Option<Label>) {
+        assert_eq!(found.as_ref().map(|hold| hold.label), expected, "hold");
+        self.alive.extend(found);
+    }
+
+    /// Between sections: keeps some of `all`, which should be those `present`, and clones and
+    /// releases some holds. Then it may check that just the present and held entries are alive.
+    pub(super) fn step(
+        &mut self,
+        all: HeldIter<'c, Tracked, Fuzzed>,
+        present: impl Iterator<Item = Label>,
+        input: &mut Input,
+        reached: &mut Reached,
+    ) {
+        let present = BTreeSet::from_iter(present);
+        let mut all = Vec::from_iter(all);
+        all.sort_by_key(|hold| hold.label);
+        assert!(all.iter().map(|hold| &hold.label).eq(&present), "hold all");
+
+        let (stride, mut verdicts) = (1 + input.below(8), input.byte());
+        self.alive.retain(|_| {
+            verdicts = verdicts.rotate_right(1);
+            verdicts % 4 != 0
+        });
+        self.alive.extend(all.into_iter().step_by(stride));
+        let original = self.alive.get(input.below(self.alive.len() + 1));
+        self.alive.extend(original.cloned());
+
+        if input.flag() {
+            let mut entries = present.clone();
+            entries.extend(self.alive.iter().map(|hold| hold.label));
+            self.ledger
+                .assert_alive(self.values_per_entry * entries.len());
+            reached.extend((entries != present).then_some("value kept back"));
+        }
+        self.alive.iter().for_each(|hold| _ = hold.see());
+        self.ledger.end_section();
+    }
+}
