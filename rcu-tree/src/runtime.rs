@@ -81,7 +81,7 @@ mod back_end {
             true
         }
 
-        #[inline]
+        #[inline(always)]
         pub(crate) fn enter(self, work: impl FnOnce()) {
             work();
         }

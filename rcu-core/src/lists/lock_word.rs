@@ -93,7 +93,12 @@ impl LockWord {
         // ORDERING: A pairs with B in `set_pointer`, through W2. Without it a reader could miss
         // the contents of the first node. Model: `replace_shows_old_or_new`.
         let state = State(self.0.load(Ordering::Acquire)); // A
-        ptr::with_exposed_provenance_mut(state.address())
+        if state.is_locked() {
+            // A branch, so that the next load need not wait for the decoding.
+            seldom();
+            return ptr::with_exposed_provenance_mut(state.address());
+        }
+        ptr::with_exposed_provenance_mut(state.0)
     }
 
     /// # Panics
@@ -101,11 +106,11 @@ impl LockWord {
     #[inline]
     #[track_caller]
     pub(super) fn lock(&self) -> Locked<'_> {
-        let before = match self.try_acquire(false) {
-            Ok(before) => before,
-            Err(_) => self.acquire_contended(),
+        let address = match self.try_acquire(false) {
+            Ok(unlocked) => unlocked.0,
+            Err(_) => self.acquire_contended().address(),
         };
-        record(before.address());
+        record(address);
         Locked {
             word: self,
             stays_on_thread: PhantomData,
@@ -152,6 +157,10 @@ impl LockWord {
         !state.is_locked() || erase(state.address())
     }
 }
+
+#[cold]
+#[inline(always)]
+fn seldom() {}
 
 #[inline]
 fn record(address: usize) {
@@ -305,11 +314,14 @@ impl Locked<'_> {
 impl Drop for Locked<'_> {
     #[inline]
     fn drop(&mut self) {
-        let unlocked = |state: State| (!state.has_sleepers()).then(|| State(state.address()));
+        // ORDERING: only this thread changes the pointer (W1).
+        let address = State(self.word.0.load(Ordering::Relaxed)).address();
+        erase(address);
+        let no_sleepers = State::locked(address, held_locks::thread_id(), false).0;
         // ORDERING: D pairs with C in `try_acquire`. Model: `writers_exclude_each_other`.
-        let released = self.word.change(Ordering::Release, unlocked); // D
-        let (Ok(before) | Err(before)) = released;
-        erase(before.address());
+        let word = &self.word.0;
+        let released =
+            word.compare_exchange(no_sleepers, address, Ordering::Release, Ordering::Relaxed); // D
         if released.is_err() {
             self.word.release_to_sleeper();
         }

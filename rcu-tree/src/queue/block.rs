@@ -69,7 +69,7 @@ impl Block {
             for call in self.calls.split_off(taken) {
                 match held(&call) {
                     Some(address) => values.push((address, call.inside(self.runtime.clone()))),
-                    None => self.calls.push(call),
+                    None => self.push(call),
                 }
             }
         }
