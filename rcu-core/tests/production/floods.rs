@@ -95,7 +95,12 @@ fn writer_outlasts<D: Domain, R: 'static>(count: u64, stall: fn() -> R) {
         flood::<D, _>(count, || 0_u64);
         assert_eq!(D::stats().callbacks_pending, count, "freed too early");
         drop(reader);
-        assert!(!D::stats().throttled_time.is_zero());
+        // If the grace periods end at once, a writer that leaves its own guard frees without a sleep.
+        let stats = D::stats();
+        assert!(
+            !stats.throttled_time.is_zero() || stats.callbacks_pending <= MARK,
+            "{stats:?}"
+        );
         assert_drains_by_itself::<D>(count);
     });
 }
@@ -104,6 +109,7 @@ fn writer_outlasts<D: Domain, R: 'static>(count: u64, stall: fn() -> R) {
 fn a_reader_that_waits_for_the_writer_does_not_stop_it() {
     domain!(Waiting);
     writer_outlasts::<Waiting, _>(1_000_000, Parked::reader::<Waiting>);
+    assert!(!Waiting::stats().throttled_time.is_zero());
 }
 
 #[test]
@@ -116,6 +122,7 @@ fn a_writer_is_not_stopped_by_its_own_guard() {
 fn a_writer_is_not_stopped_by_its_own_owned_guard() {
     domain!(Owned);
     writer_outlasts::<Owned, _>(100_000, Owned::read_lock_owned);
+    assert!(!Owned::stats().throttled_time.is_zero());
 }
 
 #[test]
