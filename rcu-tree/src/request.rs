@@ -133,23 +133,28 @@ impl Requests {
     }
 
     /// Has `rcu_gp` watch `data`, from its next round on. The caller has just set `is_watched`.
-    pub(crate) fn announce(&self, data: &'static RcuData) {
+    /// Returns whether it is the first since the last round.
+    pub(crate) fn announce(&self, data: &'static RcuData) -> bool {
         // ORDERING: pairs with the swap in `collect`, which must see the link. That it sees the
         // queue at all is up to Q2. Model: `writers_share_a_request`.
-        let _always_ok = self.arrivals.fetch_update(Release, Relaxed, |next| {
+        let earlier = self.arrivals.fetch_update(Release, Relaxed, |next| {
             data.next_arrival.store(next, Relaxed);
             Some(ptr::from_ref(data).cast_mut())
         });
+        earlier.is_ok_and(|earlier| earlier.is_null())
     }
 
     /// Sees to it that `gp_seq` reaches `target`. The request enters the funnel at `leaf`'s node.
+    /// Returns whether it came out at the root.
     #[doc(alias = "rcu_start_this_gp")]
-    pub(crate) fn request(&self, leaf: Option<&Slot>, target: GpSeq) {
+    pub(crate) fn request(&self, leaf: Option<&Slot>, target: GpSeq) -> bool {
         tally::count(Event::Request);
-        if leaf.is_none_or(|slot| slot.request(target)) && self.gp_seq_needed.raise(target) {
+        let is_first = leaf.is_none_or(|it| it.request(target)) && self.gp_seq_needed.raise(target);
+        if is_first {
             tally::count(Event::RequestPastRoot);
             self.post(Demand::Batched);
         }
+        is_first
     }
 
     /// Like [`request`](Self::request), for a caller that is about to wait.
@@ -237,7 +242,7 @@ impl Requests {
 
     /// For the thread, as it ends: leaves its work to the next one.
     pub(crate) fn hand_back(&self, own: Demand, watched: Vec<&'static RcuData>) {
-        watched.into_iter().for_each(|data| self.announce(data));
+        watched.into_iter().for_each(|data| _ = self.announce(data));
         let mut state = self.state.lock();
         state.demand = state.demand.max(own);
     }

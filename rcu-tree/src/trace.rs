@@ -3,11 +3,11 @@
 /// Emits a `tracing` event with the target `rcu`, if that feature is on.
 ///
 /// A subscriber is user code: never use this under a lock, in the driver's role or on a reader's
-/// path. Under a container's lock the event is dropped.
+/// path. Under a container's lock, or within another event, the event is dropped.
 macro_rules! trace {
     ($reporter:expr, $level:ident, $name:literal $(, $field:ident = $value:expr)* $(,)?) => {{
         #[cfg(feature = "tracing")]
-        if !$crate::engine::local::is_under_lock() {
+        $crate::engine::local::as_subscriber(|| {
             $reporter.contain("a tracing subscriber", || {
                 tracing::event!(
                     name: $name,
@@ -18,7 +18,7 @@ macro_rules! trace {
                     $name
                 )
             });
-        }
+        });
         #[cfg(not(feature = "tracing"))]
         let _never_evaluated = || {
             let _ = &$reporter;

@@ -160,6 +160,37 @@ fn the_budget_is_the_domains_and_not_each_threads() {
 }
 
 #[test]
+fn a_large_plain_value_is_noticed_at_once_after_small_ones() {
+    domain!(Sudden);
+    within_timeout(|| {
+        let _reader = Parked::reader::<Sudden>();
+        Sudden::configure(|config| config.memory_budget = MIB as usize).unwrap();
+        let large = RcuCell::<[u8], _>::from_arc_in(vec![0; MIB as usize].into(), Sudden);
+        let (small, next) = (RcuCell::new_in(0, Sudden), Arc::<[u8]>::from([]));
+        (0..1_000).for_each(|number| small.store(number));
+        assert_eq!(Sudden::stats().throttled_time, Duration::ZERO);
+        large.store(next);
+        assert!(Sudden::stats().backlog_bytes > MIB);
+    });
+}
+
+#[test]
+fn a_writer_whose_owned_guards_are_dropped_elsewhere_is_slowed() {
+    domain!(Passed);
+    within_timeout(|| {
+        let _reader = Parked::reader::<Passed>();
+        Passed::configure(|config| config.throttle_mark = 10).unwrap();
+        let map = rcu_core::RcuHashMap::new_in(Passed);
+        let write = || {
+            let view = map.pin_owned();
+            view.insert(0, 0);
+            thread::scope(|scope| drop(scope.spawn(|| drop(view))));
+        };
+        assert!(writes_before_a_wait::<Passed>(500, write).is_some());
+    });
+}
+
+#[test]
 fn a_plain_value_that_has_another_owner_does_not_count() {
     domain!(Aliased);
     within_timeout(|| {

@@ -93,7 +93,8 @@ fn writers_take_shared_locks_for_each_grace_period_and_not_each_retirement() {
             (1..=grace_periods).contains(&first),
             "{first} in {grace_periods}"
         );
-        assert_eq!(locks, first);
+        // One for the first request, and perhaps one for the first queue to arrive in each visit.
+        assert!(locks <= 4 * grace_periods, "{locks} in {grace_periods}");
     });
 }
 

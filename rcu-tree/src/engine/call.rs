@@ -16,6 +16,8 @@ use crate::{os, sync};
 
 /// The most that a writer runs at a time while its batch limit is lifted.
 const LIFTED_LIMIT: usize = 4096;
+/// The backlog is checked after each value that is known to be this large.
+const LARGE_VALUE: usize = 16 << 10;
 
 impl Handle {
     /// Runs `callback` after a grace period.
@@ -71,6 +73,9 @@ impl Handle {
         let data = self.own_data();
         let mut lists = data.lock();
         lists[cost].enqueue(call, bytes, &runtime);
+        if bytes >= LARGE_VALUE {
+            lists.writer.check_next();
+        }
         self.enqueued(cost, data, lists);
     }
 
@@ -140,17 +145,18 @@ impl Handle {
         // 1. Queue: count what was added, and label what is sealed.
         let callbacks = data.nocb(Cost::Callback).counts.position();
         let stride = lists.writer.begin_check(now, callbacks, &tuning);
-        if !std::mem::replace(&mut lists.is_watched, true) {
-            // Before the snapshot (Q2).
-            requests.announce(data);
-        }
+        // Before the snapshot (Q2).
+        let is_first = !std::mem::replace(&mut lists.is_watched, true) && requests.announce(data);
         let (target, gp_seq) = (lists.accelerate(grace), grace.current());
         let is_overloaded = lists.writer.claim_overload(at, target, gp_seq, &tuning);
         let waited = lists.writer.note_request(target, gp_seq, now);
         drop(lists);
 
         // 2. Request.
-        requests.request(Some(data.leaf), target);
+        if !requests.request(Some(data.leaf), target) && is_first {
+            // The request that stopped ours may have lost its CPU before it could wake `rcu_gp`.
+            requests.post(Demand::Batched);
+        }
         if is_overloaded {
             requests.post(Demand::Soon);
             trace!(

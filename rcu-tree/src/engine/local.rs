@@ -65,6 +65,10 @@ pub(super) struct Context {
     is_check_due: Cell<bool>,
     /// The slot of an owned section that it is writing through.
     pub(super) borrowed: Cell<Option<&'static Slot>>,
+    /// The oldest such slot on which it has put off a check. Another thread may end that section.
+    put_off_on: Cell<Option<&'static Slot>>,
+    #[cfg(feature = "tracing")]
+    is_tracing: Cell<bool>,
     pub(super) is_leasing: Cell<bool>,
     pub(super) is_configuring: Cell<bool>,
     has_exited: Cell<bool>,
@@ -77,6 +81,9 @@ thread_static! {
         locks: Cell::new(0),
         is_check_due: Cell::new(false),
         borrowed: Cell::new(None),
+        put_off_on: Cell::new(None),
+        #[cfg(feature = "tracing")]
+        is_tracing: Cell::new(false),
         is_leasing: Cell::new(false),
         is_configuring: Cell::new(false),
         has_exited: Cell::new(false),
@@ -103,9 +110,27 @@ fn any_open_section() -> Option<&'static Slot> {
 
 /// If this thread is inside a section, has it check its backlogs at the exit.
 pub(crate) fn put_off_until_exit() -> bool {
-    let open = any_open_section();
-    open.inspect(|slot| slot.set_flags(Flags::THROTTLE))
-        .is_some()
+    let Some(slot) = any_open_section() else {
+        return false;
+    };
+    slot.set_flags(Flags::THROTTLE);
+    if slot.is_owned() {
+        context(|context| {
+            context
+                .put_off_on
+                .set(context.put_off_on.get().or(Some(slot)))
+        });
+    }
+    true
+}
+
+/// Makes a check that was put off until an owned section's end, if that came on another thread.
+#[inline]
+pub(super) fn check_if_ended_elsewhere() {
+    let slot = context(|context| context.put_off_on.get());
+    if slot.is_some_and(|slot| !slot.flags().any(Flags::THROTTLE)) {
+        check_backlogs();
+    }
 }
 
 /// If this thread is under a container's lock, has it check its backlogs when that is dropped.
@@ -118,6 +143,7 @@ pub(crate) fn put_off_until_unlock() -> bool {
 /// Makes the checks that were put off.
 #[cold]
 pub(super) fn check_backlogs() {
+    context(|context| context.put_off_on.set(None));
     for handle in attached_domains() {
         if let Some(data) = handle.local.with(|local| local.data.get()) {
             handle.check_backlog(data, data.lock());
@@ -155,6 +181,15 @@ pub(super) fn with_flag<R>(flag: fn(&Context) -> &Cell<bool>, work: impl FnOnce(
 
 pub(crate) fn as_callback<R>(work: impl FnOnce() -> R) -> R {
     with_flag(|context| &context.in_callback, work)
+}
+
+/// Calls a `tracing` subscriber, unless this thread is under a container's lock or in that call
+/// already: one that writes could otherwise recurse without end.
+#[cfg(feature = "tracing")]
+pub(crate) fn as_subscriber(emit: impl FnOnce()) {
+    if !is_under_lock() && !context(|context| context.is_tracing.get()) {
+        with_flag(|context| &context.is_tracing, emit);
+    }
 }
 
 /// While one lives, this thread's retirements run no user code and do not wait. For code that

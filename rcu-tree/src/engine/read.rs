@@ -293,6 +293,7 @@ impl Handle {
     #[inline]
     #[track_caller]
     pub fn enter_owned(self) -> OwnedSection {
+        local::check_if_ended_elsewhere();
         let spare = self.local.with(|local| local.spare.take());
         let slot = spare.unwrap_or_else(|| self.lease_owned());
         slot.set_taken_at(Location::caller());

@@ -137,8 +137,8 @@ impl Threads {
             spawner.one_fewer_starting();
             if refused_at.is_none() {
                 self.0.engine.reporter.warn(format_args!(
-                    "cannot start the thread {name}: {error}; callers will do its work until it \
-                     starts"
+                    "cannot start the thread {name}: {error}; until it starts, callers will do its \
+                     work, and destructors may wait for a barrier"
                 ));
             }
         }

@@ -209,6 +209,22 @@ fn the_read_path_emits_nothing() {
 }
 
 #[test]
+fn a_slow_subscriber_that_writes_does_not_recurse() {
+    let on_event = || {
+        if thread::current().name() == Some("writer") {
+            thread::sleep(Duration::from_millis(1));
+            Global::call(|| ());
+        }
+    };
+    recording(on_event, || {
+        configure(|config| (config.low_mark, config.high_mark) = (0, 1)).unwrap();
+        let _reader = Parked::reader::<Global>();
+        drop(Parked::after("writer", || Global::call(|| ())));
+        assert_eq!(seen("rcu_overload", Level::DEBUG).len(), 1);
+    });
+}
+
+#[test]
 fn a_subscriber_may_read_and_may_panic() {
     let on_event = || {
         let _guard = Global::read_lock();
