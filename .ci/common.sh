@@ -39,3 +39,11 @@ use_oldest_rust() {
     export CARGO=$bin/cargo RUSTC=$bin/rustc RUSTDOC=$bin/rustdoc
     "$RUSTC" --version
 }
+
+# Installs liburcu's headers, if they are missing.
+need_liburcu() {
+    if ! cc -E -include urcu/urcu-memb.h -x c /dev/null >/dev/null 2>&1; then
+        apt_get update
+        apt_get install liburcu-dev
+    fi
+}

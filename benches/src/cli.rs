@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use lexopt::prelude::*;
 
 use crate::workload::{Scale, Workload};
-use crate::{simulation, workloads};
+use crate::workloads;
 
 /// Shown for `--help`, and after a mistake.
 pub const USAGE: &str = "\
@@ -18,6 +18,7 @@ progress on stderr, and writes SVG charts. A missed target does not change the e
   FILTER        Run only this group (replace) or workload (replace/plain)
   --list        List the workloads and stop
   --charts DIR  Where to write the charts [default: charts, in cargo's target folder]
+  --page FILE   Rewrite the tables between this page's markers, as .ci/figures does
   --rounds N    Samples of each contender [default: 1 to 15, by workload]
   --smoke       Run everything once at a tiny size, and judge no figure
   -h, --help    Show this";
@@ -38,12 +39,12 @@ pub enum Command {
 pub struct Options {
     /// Those that the filters chose.
     pub workloads: Vec<Workload>,
-    /// Whether the filters chose the tree simulation.
-    pub simulates: bool,
     /// How much work to do.
     pub scale: Scale,
     /// The folder, if one was given.
     pub charts: Option<PathBuf>,
+    /// The page whose tables to rewrite, if one was given.
+    pub page: Option<PathBuf>,
 }
 
 /// Reads this process's arguments.
@@ -52,13 +53,14 @@ pub struct Options {
 /// Names the flag, value or filter that is wrong.
 pub fn parse() -> Result<Command, lexopt::Error> {
     let (mut filters, mut charts, mut rounds) = (Vec::new(), None, None::<NonZeroUsize>);
-    let (mut scale, mut lists) = (Scale::Full, false);
+    let (mut scale, mut lists, mut page) = (Scale::Full, false, None);
     let mut parser = lexopt::Parser::from_env();
     while let Some(argument) = parser.next()? {
         match argument {
             Value(filter) => filters.push(filter.string()?),
             Long("list") => lists = true,
             Long("charts") => charts = Some(parser.value()?.into()),
+            Long("page") => page = Some(parser.value()?.into()),
             Long("rounds") => rounds = Some(parser.value()?.parse()?),
             Long("smoke") => scale = Scale::Smoke,
             Short('h') | Long("help") => return Ok(Command::Help),
@@ -68,7 +70,7 @@ pub fn parse() -> Result<Command, lexopt::Error> {
 
     let mut workloads = workloads::all();
     let chooses = |filter: &str, it: &Workload| filter == it.id || filter == it.group();
-    for filter in filters.iter().filter(|&filter| filter != simulation::GROUP) {
+    for filter in &filters {
         if !workloads.iter().any(|workload| chooses(filter, workload)) {
             return Err(format!("no group or workload '{filter}'; --list shows them").into());
         }
@@ -82,12 +84,11 @@ pub fn parse() -> Result<Command, lexopt::Error> {
             .iter_mut()
             .for_each(|workload| workload.rounds = rounds);
     }
-    let simulates = filters.is_empty() || filters.iter().any(|it| it == simulation::GROUP);
     let options = Options {
         workloads,
-        simulates,
         scale,
         charts,
+        page,
     };
     Ok(if lists {
         Command::List(options)

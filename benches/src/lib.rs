@@ -15,12 +15,12 @@
 //! comment says otherwise.
 
 pub mod cli;
+mod cpu_time;
 pub mod label;
 mod memory;
 pub mod report;
 pub mod sample;
 pub mod schedule;
-pub mod simulation;
 mod subjects;
 mod threads;
 mod values;

@@ -1,14 +1,14 @@
 //! The side-by-side comparison. `--help` describes it.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::{env, fs};
 
 use rcu_benches::cli::{self, Command, Options, USAGE};
-use rcu_benches::report::Report;
-use rcu_benches::workload::Scale;
-use rcu_benches::{sample, schedule, simulation};
+use rcu_benches::report::{Page, Report};
+use rcu_benches::workload::{Scale, Workload};
+use rcu_benches::{sample, schedule};
 
 #[cfg(feature = "mimalloc")]
 #[global_allocator]
@@ -50,17 +50,8 @@ fn print(text: &str) -> Result<(), String> {
 }
 
 fn list(options: &Options) -> String {
-    let workloads = options
-        .workloads
-        .iter()
-        .map(|it| (it.id, it.figures[0].title.as_str()));
-    let simulation = options
-        .simulates
-        .then_some((simulation::GROUP, simulation::TITLE));
-    workloads
-        .chain(simulation)
-        .map(|(id, title)| format!("{id:24} {title}\n"))
-        .collect()
+    let line = |it: &Workload| format!("{:24} {}\n", it.id, it.figures[0].title);
+    options.workloads.iter().map(line).collect()
 }
 
 /// This program lies in `target/release`, wherever `target` is.
@@ -77,21 +68,28 @@ fn compare(options: Options) -> Result<(), String> {
         .or_else(default_chart_folder)
         .ok_or("give --charts a folder")?;
     let unwritable = |error| format!("cannot write charts to {}: {error}", folder.display());
-    // First, so that a bad folder does not cost a whole run.
+    // First, so that a bad folder or page does not cost a whole run.
     fs::create_dir_all(&folder).map_err(unwritable)?;
+    if let Some(path) = &options.page {
+        with_page(path, |_| Ok(()))?;
+    }
 
     let report = Report {
         scale: options.scale,
         figures: schedule::measure(&options.workloads, options.scale)?,
-        simulations: options
-            .simulates
-            .then(simulation::run_all)
-            .unwrap_or_default(),
     };
     print(&report.markdown())?;
     for (name, svg) in report.charts() {
         fs::write(folder.join(name), svg).map_err(unwritable)?;
     }
     eprintln!("charts are in {}", folder.display());
-    Ok(())
+    options.page.map_or(Ok(()), |path| {
+        with_page(&path, |page| fs::write(&path, page.rewritten(&report)))
+    })
+}
+
+fn with_page(path: &Path, work: impl FnOnce(Page<'_>) -> io::Result<()>) -> Result<(), String> {
+    fs::read_to_string(path)
+        .and_then(|text| work(Page::parse(&text).map_err(io::Error::other)?))
+        .map_err(|error| format!("cannot rewrite {}: {error}", path.display()))
 }

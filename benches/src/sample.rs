@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{env, process, thread};
 
 use crate::workload::{Batch, Run, Scale};
-use crate::workloads;
+use crate::{cpu_time, workloads};
 
 /// The first argument of a process that is to take one sample.
 pub const FLAG: &str = "--take-sample";
@@ -92,12 +92,20 @@ impl<'a> Request<'a> {
         match &contender.run {
             Run::Scenario(run) => sample.values = run(self.scale),
             Run::Timed(run) => run(self.scale, &mut |batch| {
+                let mut cpu_time = f64::NAN;
+                let batch = &mut |operations| {
+                    let before = cpu_time::nanoseconds();
+                    let elapsed = batch(operations);
+                    cpu_time = cpu_time::nanoseconds() - before;
+                    elapsed
+                };
                 let (operations, elapsed) = match self.scale {
                     Scale::Full => fill_time(batch, workload.sample_time, self.operations),
                     Scale::Smoke => (SMOKE_OPERATIONS, batch(SMOKE_OPERATIONS)),
                 };
                 let items = (operations * workload.items) as f64;
-                sample.values = vec![elapsed.as_nanos() as f64 / items];
+                sample.values = vec![elapsed.as_nanos() as f64 / items, cpu_time / items];
+                sample.values.truncate(workload.figures.len());
                 sample.operations = resized(operations, elapsed, workload.sample_time);
             }),
         }

@@ -3,9 +3,9 @@
 use std::io::{IsTerminal, stderr};
 use std::time::Instant;
 
-use crate::label::Label;
+use crate::label::{Label, Side};
 use crate::sample::Request;
-use crate::workload::{Figure, Scale, Workload};
+use crate::workload::{Figure, Scale, Unit, Workload};
 
 /// Every sample of one figure.
 #[derive(Clone, Debug)]
@@ -27,13 +27,29 @@ pub struct Series {
     pub samples: Vec<f64>,
 }
 
+/// The sample that `share` of the others lie below, or the mean of the two nearest.
+pub(crate) fn quantile(samples: &[f64], share: f64) -> f64 {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let place = (sorted.len() - 1) as f64 * share;
+    (sorted[place.floor() as usize] + sorted[place.ceil() as usize]) / 2.0
+}
+
+impl Measured {
+    /// Whether `series` is a peer's, and more than 1% better than the first, which is our default's.
+    pub(crate) fn is_won_by(&self, series: &Series) -> bool {
+        let (ours, theirs) = (self.series[0].median(), series.median());
+        let is_better = match self.figure.unit {
+            Unit::Share => theirs > ours * 1.01,
+            _ => theirs < ours * 0.99,
+        };
+        is_better && matches!(series.label.side, Side::Peer | Side::Lock)
+    }
+}
+
 impl Series {
-    /// The sample that `share` of the others lie below, or the mean of the two nearest.
     pub(crate) fn quantile(&self, share: f64) -> f64 {
-        let mut sorted = self.samples.clone();
-        sorted.sort_by(f64::total_cmp);
-        let place = (sorted.len() - 1) as f64 * share;
-        (sorted[place.floor() as usize] + sorted[place.ceil() as usize]) / 2.0
+        quantile(&self.samples, share)
     }
 
     pub(crate) fn median(&self) -> f64 {

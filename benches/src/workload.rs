@@ -59,7 +59,7 @@ pub struct Contender {
     pub run: Run,
 }
 
-/// What a number measures. Less is always better.
+/// What a number measures. Less is better, except of a share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
     /// A time. Infinity stands for something that did not happen.
@@ -70,6 +70,8 @@ pub enum Unit {
     Bytes,
     /// A number of events.
     Count,
+    /// A part of a whole, of which more is better.
+    Share,
 }
 
 /// One number that a workload yields for each contender.
@@ -86,7 +88,7 @@ pub struct Figure {
 pub struct Workload {
     /// `group/name`.
     pub id: &'static str,
-    /// What it yields. Targets are set on the first.
+    /// What it yields. A timed workload yields its time, and then perhaps its CPU time.
     pub figures: Vec<Figure>,
     /// The first is the one that ratios are taken against.
     pub contenders: Vec<Contender>,
@@ -136,6 +138,14 @@ impl Workload {
         }
     }
 
+    /// Adds the CPU time of the whole process, so the batch must run nothing but the work.
+    pub(crate) fn with_cpu_time(mut self) -> Self {
+        let mut figure = self.figures[0].clone();
+        figure.title += ": CPU time";
+        self.figures.push(figure);
+        self
+    }
+
     pub(crate) fn per(self, items: u64) -> Self {
         Self { items, ..self }
     }
@@ -148,6 +158,14 @@ impl Workload {
 
 pub(crate) fn group_of(id: &str) -> &str {
     id.split_once('/').map_or(id, |(group, _)| group)
+}
+
+/// The workload's id in `id` or `id#2`, and the index of the figure if it names one.
+pub(crate) fn split_reference(reference: &str) -> (&str, Option<usize>) {
+    let numbered = reference
+        .split_once('#')
+        .and_then(|(id, number)| Some((id, Some(number.parse::<usize>().ok()?.checked_sub(1)?))));
+    numbered.unwrap_or((reference, None))
 }
 
 /// Enters each subject for a generic workload function: `Timed job(arguments): A, B; liburcu: C`.

@@ -45,6 +45,16 @@ fn a_folder_that_cannot_be_made_fails_before_the_run() {
 }
 
 #[test]
+fn a_page_that_cannot_be_read_fails_before_the_run() {
+    let (code, stdout, stderr) = run(&["--smoke", "--page", "no-such-page.md"]);
+    assert_eq!((code, stdout.as_str()), (Some(1), ""));
+    assert!(
+        stderr.contains("cannot rewrite no-such-page.md"),
+        "{stderr}"
+    );
+}
+
+#[test]
 fn a_filter_gives_only_its_own_rows_and_chart() {
     let folder =
         Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("charts-{}", std::process::id()));
@@ -60,7 +70,7 @@ fn a_filter_gives_only_its_own_rows_and_chart() {
         "{report}"
     );
     assert!(
-        !report.contains("every core") && !report.contains("Simulation"),
+        !report.contains("every core") && !report.contains("funnel"),
         "{report}"
     );
     assert_eq!(

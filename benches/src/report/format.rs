@@ -3,7 +3,7 @@
 use crate::workload::Unit;
 
 /// With commas between the thousands.
-pub(super) fn count(number: u64) -> String {
+fn count(number: u64) -> String {
     match number / 1000 {
         0 => number.to_string(),
         thousands => format!("{},{:03}", count(thousands), number % 1000),
@@ -24,7 +24,9 @@ pub(super) fn amount(value: f64, unit: Unit) -> String {
     let (size, suffix) = match (unit, value) {
         _ if value.is_nan() => return "unknown".to_owned(),
         (_, f64::INFINITY) => return "not done".to_owned(),
-        (Unit::Count, _) => return count(value as u64),
+        (Unit::Count, _) if value.fract() == 0.0 => return count(value as u64),
+        (Unit::Count, _) => return number(value),
+        (Unit::Share, _) => return format!("{:.0}%", value * 100.0),
         (Unit::Mebibytes, _) => (1.0, "MiB"),
         (Unit::Bytes, _) => (1.0, "B"),
         (Unit::Nanoseconds, 1e9..) => (1e9, "s"),
@@ -35,30 +37,34 @@ pub(super) fn amount(value: f64, unit: Unit) -> String {
     format!("{} {suffix}", number(value / size))
 }
 
-/// A Markdown table, padded so that it reads well in a terminal too.
-pub(super) fn table<const N: usize>(headings: [&str; N], rows: &[[String; N]]) -> String {
-    let headings = headings.map(str::to_owned);
-    let width = |column: usize| {
-        let cells = rows
-            .iter()
-            .chain([&headings])
-            .map(|row| row[column].chars().count());
-        cells.fold(3, usize::max)
+/// To two significant digits, if it says anything.
+pub(super) fn ratio(value: f64) -> Option<String> {
+    let digits = match value {
+        _ if !value.is_normal() => return None,
+        9.95.. => count(value.round() as u64),
+        _ => format!("{value:.*}", (1.0 - value.log10().floor()) as usize),
     };
-    let widths: [usize; N] = std::array::from_fn(width);
-    let line = |row: &[String; N]| {
+    Some(digits + "×")
+}
+
+/// A Markdown table, padded so that it reads well in a terminal too.
+pub(super) fn table(headings: &[impl ToString], rows: &[impl AsRef<[String]>]) -> String {
+    let headings = Vec::from_iter(headings.iter().map(ToString::to_string));
+    let rows = rows.iter().map(AsRef::as_ref);
+    let width = |column: usize| {
+        let cells = rows.clone().chain([&headings[..]]);
+        cells.fold(3, |width, row| row[column].chars().count().max(width))
+    };
+    let widths = Vec::from_iter((0..headings.len()).map(width));
+    let line = |row: &[String]| {
         let cells = row
             .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("| {cell:width$} "));
+            .zip(&widths)
+            .map(|(cell, &width)| format!("| {cell:width$} "));
         cells.collect::<String>() + "|\n"
     };
-    let rule = widths.map(|width| "-".repeat(width));
-    [&headings, &rule]
-        .into_iter()
-        .chain(rows)
-        .map(line)
-        .collect()
+    let rule = Vec::from_iter(widths.iter().map(|&width| "-".repeat(width)));
+    line(&headings) + &line(&rule) + &rows.clone().map(line).collect::<String>()
 }
 
 #[cfg(test)]

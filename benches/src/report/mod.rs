@@ -1,23 +1,30 @@
 //! The results, as Markdown and as charts.
 
 mod format;
+mod page;
 mod svg;
 mod tables;
 mod targets;
 mod verdict;
 
-use crate::label::Side;
-use crate::schedule::{Measured, Series};
-use crate::simulation::{self, Counts, Simulation};
-use crate::workload::{Figure, Scale, Unit};
+pub use page::Page;
 
-/// The workloads of `headline.svg`.
-const HEADLINE: [&str; 5] = [
-    "read/one-thread",
-    "hold/every-core",
-    "replace/plain",
-    "wait/busy",
-    "map/get-1k-two",
+use crate::label::Side;
+use crate::schedule::Measured;
+use crate::workload::{Scale, split_reference};
+
+/// The workloads of `headline.svg`, which are what a service meets, and their titles there.
+const HEADLINE: [(&str, &str); 4] = [
+    ("read/every-core", "Read a value, on every core"),
+    ("hold/every-core", "Read across an await, on every core"),
+    (
+        "replace/destructor",
+        "Replace a value that has a destructor",
+    ),
+    (
+        "map/strings-0",
+        "Look up among 1,000 string keys, SipHash, two threads",
+    ),
 ];
 
 /// Everything that one run measured.
@@ -27,8 +34,6 @@ pub struct Report {
     pub scale: Scale,
     /// Those of one group lie together.
     pub figures: Vec<Measured>,
-    /// Empty if the simulation was not chosen.
-    pub simulations: Vec<Simulation>,
 }
 
 impl Report {
@@ -37,13 +42,13 @@ impl Report {
         let mut sections = vec![tables::preamble(self.scale)];
         sections.extend(tables::targets(self));
         if self.scale == Scale::Full {
-            sections.extend(tables::peer_wins(&self.figures));
+            let wins = tables::peer_wins(self.figures.iter());
+            sections.push(format!("## Where a peer wins\n\n{wins}"));
         }
         sections.extend(
             self.groups()
                 .map(|(name, figures)| tables::group(name, figures)),
         );
-        sections.extend(tables::simulations(&self.simulations));
         sections.join("\n")
     }
 
@@ -53,19 +58,11 @@ impl Report {
             .groups()
             .map(|(name, it)| (name, it.to_vec()))
             .collect();
-        let headline = HEADLINE
-            .into_iter()
-            .map(|id| self.first_figure(id).cloned());
-        charts.extend(
-            headline
-                .collect::<Option<_>>()
-                .map(|figures| ("headline", figures)),
-        );
-        if !self.simulations.is_empty() {
-            charts.push((simulation::GROUP, self.simulated_figures()));
-        }
+        charts.extend(self.headline().map(|figures| ("headline", figures)));
         let caption = match self.scale {
-            Scale::Full => "Shorter is better. Bars are medians; lines span the samples.",
+            Scale::Full => {
+                "Less time or memory is better. Bars are medians; lines span the samples."
+            }
             Scale::Smoke => "Smoke run: these figures mean nothing.",
         };
         let draw = |(name, it): (_, Vec<_>)| (format!("{name}.svg"), svg::chart(&it, caption));
@@ -78,35 +75,30 @@ impl Report {
         runs.map(move |figures| (group(&figures[0]), figures))
     }
 
-    fn first_figure(&self, workload: &str) -> Option<&Measured> {
-        self.figures
-            .iter()
-            .find(|measured| measured.workload == workload)
+    /// Our default beside the peers.
+    fn headline(&self) -> Option<Vec<Measured>> {
+        let panel = |(id, title): (_, &str)| {
+            let mut measured = self.first_figure(id)?.clone();
+            measured.figure.title = title.to_owned();
+            let default = measured.series[0].label;
+            measured.series.retain(|it| {
+                it.label == default || matches!(it.label.side, Side::Peer | Side::Lock)
+            });
+            Some(measured)
+        };
+        HEADLINE.into_iter().map(panel).collect()
     }
 
-    fn simulated_figures(&self) -> Vec<Measured> {
-        let panel = |it: &Simulation, what: &str, count: fn(&Counts) -> u64| {
-            let series = |label, counts| Series {
-                label,
-                samples: vec![count(counts) as f64],
-            };
-            let (active, slots) = (format::count(it.active), format::count(it.slots));
-            Measured {
-                workload: simulation::GROUP,
-                figure: Figure {
-                    title: format!("Simulation, {active} of {slots} active: {what}"),
-                    unit: Unit::Count,
-                },
-                series: vec![
-                    series(Side::Ours.named("tree"), &it.tree),
-                    series(Side::Reference.named("flat node"), &it.flat),
-                ],
-            }
-        };
-        let panels = |it| {
-            let locks = panel(it, "busiest lock", Counts::busiest);
-            [locks, panel(it, "slots visited", |counts| counts.visits)]
-        };
-        self.simulations.iter().flat_map(panels).collect()
+    /// The figures of the workload `id`, or with `id#2` its second.
+    fn named(&self, reference: &str) -> impl Iterator<Item = &Measured> {
+        let (id, place) = split_reference(reference);
+        let figures = self.figures.iter().filter(move |it| it.workload == id);
+        figures
+            .skip(place.unwrap_or(0))
+            .take(place.map_or(usize::MAX, |_| 1))
+    }
+
+    fn first_figure(&self, reference: &str) -> Option<&Measured> {
+        self.named(reference).next()
     }
 }

@@ -2,16 +2,15 @@
 
 use std::env::consts::{ARCH, OS};
 
-use super::format::{amount, count, number, table};
+use super::format::{amount, number, table};
+use super::page::cell;
 use super::verdict::{Outcome, judge};
 use super::{Report, targets};
-use crate::label::Side;
-use crate::schedule::{Measured, Series};
-use crate::simulation::{self, LOCKS_OVER_FANOUT, Simulation};
+use crate::schedule::Measured;
 use crate::threads::cores;
 use crate::workload::Scale;
 
-pub(super) fn preamble(scale: Scale) -> String {
+pub(super) fn machine(scale: Scale) -> String {
     let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let model = cpuinfo
         .lines()
@@ -33,12 +32,18 @@ pub(super) fn preamble(scale: Scale) -> String {
         Scale::Full => "",
     };
     format!(
-        "# rcu-core beside its peers\n\n{warning}\
-         {model}, {} cores, {ARCH} {OS}, {allocator}. {liburcu} liburcu.\n\n\
-         Less is better everywhere. A time is for one operation on one thread unless its title says\n\
-         otherwise, and an update's includes freeing what it retired. A ratio above 1 means more\n\
-         than the first contender.\n",
+        "{warning}Measured on: {model}, {} cores, {ARCH} {OS}, {allocator}. {liburcu} liburcu.\n",
         cores()
+    )
+}
+
+pub(super) fn preamble(scale: Scale) -> String {
+    format!(
+        "# rcu-core beside its peers\n\n{}\n\
+         Less is better, except of a percentage. A time is for one operation on one thread unless its\n\
+         title says otherwise, and an update's includes freeing what it retired. Outside the targets,\n\
+         a ratio is a contender's figure divided by the first contender's.\n",
+        machine(scale)
     )
 }
 
@@ -63,26 +68,6 @@ pub(super) fn targets(report: &Report) -> Option<String> {
         let (work, ours) = (measured.figure.title.clone(), target.ours.name.to_owned());
         rows.push([work, ours, verdict.target, verdict.measured, result]);
     }
-    if let Some(excess) = report
-        .simulations
-        .iter()
-        .map(Simulation::locks_over_fanout)
-        .max()
-    {
-        let outcome = if excess <= LOCKS_OVER_FANOUT {
-            Outcome::Met
-        } else {
-            Outcome::Missed
-        };
-        outcomes.push(outcome);
-        rows.push([
-            "Simulation: locks of any one node".to_owned(),
-            "the tree".to_owned(),
-            format!("no more than its fanout + {LOCKS_OVER_FANOUT}"),
-            format!("fanout + {excess}"),
-            word(outcome).to_owned(),
-        ]);
-    }
     let [met, missed, not_run] = [Outcome::Met, Outcome::Missed, Outcome::NotRun].map(|wanted| {
         outcomes
             .iter()
@@ -94,7 +79,7 @@ pub(super) fn targets(report: &Report) -> Option<String> {
             "## Targets\n\n{}\n{met} met, {missed} missed, {not_run} not run. \"Close\" means that \
              quartiles in place of medians could turn\nthe result. `.ci/read-path` checks the \
              instructions of a read.\n",
-            table(["Work", "Ours", "Target", "Measured", "Result"], &rows)
+            table(&["Work", "Ours", "Target", "Measured", "Result"], &rows)
         )
     })
 }
@@ -108,26 +93,16 @@ fn word(outcome: Outcome) -> &'static str {
 }
 
 /// Every figure in which someone else beats the first contender, which is our default.
-pub(super) fn peer_wins(figures: &[Measured]) -> Option<String> {
+pub(super) fn peer_wins<'a>(figures: impl Iterator<Item = &'a Measured>) -> String {
     let row = |measured: &Measured| {
-        let unit = measured.figure.unit;
-        let entry = |it: &Series| format!("{} {}", it.label.name, amount(it.median(), unit));
-        let ours = measured.series.first()?;
-        let wins = |it: &&Series| {
-            matches!(it.label.side, Side::Peer | Side::Lock) && it.median() < ours.median()
-        };
-        let winners: Vec<_> = measured.series.iter().filter(wins).map(entry).collect();
-        (!winners.is_empty()).then(|| {
-            [
-                measured.figure.title.clone(),
-                entry(ours),
-                winners.join("; "),
-            ]
-        })
+        let entry = |it| cell(measured, it).replace("**", "");
+        let winners = measured.series.iter().filter(|it| measured.is_won_by(it));
+        let winners = Vec::from_iter(winners.map(|it| format!("{} {}", it.label.name, entry(it))));
+        let (title, ours) = (measured.figure.title.clone(), entry(&measured.series[0]));
+        (!winners.is_empty()).then(|| [title, ours, winners.join("; ")])
     };
-    let rows: Vec<_> = figures.iter().filter_map(row).collect();
-    let table = table(["Work", "Ours, by default", "Better"], &rows);
-    (!rows.is_empty()).then(|| format!("## Where a peer wins\n\n{table}"))
+    let rows = Vec::from_iter(figures.filter_map(row));
+    table(&["Work", "Ours, by default", "Better"], &rows)
 }
 
 pub(super) fn group(name: &str, figures: &[Measured]) -> String {
@@ -152,48 +127,6 @@ pub(super) fn group(name: &str, figures: &[Measured]) -> String {
     }
     format!(
         "## Group `{name}`\n\n{}",
-        table(["Work", "Contender", "Median", "Spread", "Ratio"], &rows)
+        table(&["Work", "Contender", "Median", "Spread", "Ratio"], &rows)
     )
-}
-
-pub(super) fn simulations(simulations: &[Simulation]) -> Option<String> {
-    let headings = [
-        "Slots",
-        "Active",
-        "Tree: nodes",
-        "Tree: all locks",
-        "Tree: busiest node's",
-        "Flat: locks",
-        "Tree: slots visited",
-        "Flat: slots visited",
-    ];
-    let row = |Simulation {
-                   slots,
-                   active,
-                   tree,
-                   flat,
-               }: &Simulation| {
-        let (nodes, locks) = (tree.locks.len() as u64, tree.locks.iter().sum());
-        [
-            *slots,
-            *active,
-            nodes,
-            locks,
-            tree.busiest(),
-            flat.busiest(),
-            tree.visits,
-            flat.visits,
-        ]
-        .map(count)
-    };
-    let rows: Vec<_> = simulations.iter().map(row).collect();
-    (!rows.is_empty()).then(|| {
-        format!(
-            "## {}\n\nCounts, not times: one thread drives the real tree code, and every active slot \
-             reports for itself.\nThe flat node is a model with one lock over one list of every \
-             slot.\n\n{}",
-            simulation::TITLE,
-            table(headings, &rows)
-        )
-    })
 }

@@ -1,6 +1,6 @@
 //! The targets. Each bounds one of our figures, as a ratio to another figure or by itself.
 
-use self::Bound::{AtMost, Below, TimesAsFast};
+use self::Bound::{AtMost, Below, NoLess, TimesAsFast};
 use crate::label::*;
 
 /// The ratio that still counts as "the same".
@@ -11,6 +11,7 @@ const URCU: &[Label] = &[URCU_MEMB, URCU_QSBR];
 pub(super) enum Bound {
     AtMost(f64),
     Below(f64),
+    NoLess,
     TimesAsFast(f64),
 }
 
@@ -30,6 +31,7 @@ pub(super) enum Against {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Target {
+    /// An id for the first figure, or `id#2` for the second.
     pub(super) workload: &'static str,
     pub(super) ours: Label,
     pub(super) bound: Bound,
@@ -149,23 +151,43 @@ pub(super) fn all() -> Vec<Target> {
         Amount(100e6),
     );
     set("quiet/plain", &[CELL], better, Amount(100e6));
+
+    let limit = if cfg!(feature = "mimalloc") { 1.5 } else { 2.0 };
+    set(
+        "replace/destructor",
+        &[CELL],
+        AtMost(limit),
+        Best(&[ARC_SWAP]),
+    );
+    for workload in ["service/bystander", "service/bystander-drops"] {
+        set(workload, &[CELL], NoLess, Amount(0.9));
+    }
+    set("service/modest#2", &[CELL], no_slower, Amount(0.0));
+    set("service/large-writers", &[CELL], better, Amount(600.0));
+    set("service/large-stalled", &[CELL], better, Amount(256.0));
+    for figure in ["service/busy-writers#1", "service/busy-writers#2"] {
+        set(figure, &[CELL], better, Amount(50e6));
+    }
     targets
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::workload::split_reference;
     use crate::workloads;
 
     /// Otherwise a slip of the pen would read "not run" for ever.
     #[test]
     fn every_target_names_contenders_that_run() {
         let workloads = workloads::all();
-        let check = |id: &str, label: &Label| {
+        let check = |reference: &str, label: &Label| {
+            let (id, place) = split_reference(reference);
             let workload = workloads
                 .iter()
                 .find(|workload| workload.id == id)
                 .expect(id);
+            assert!(place.unwrap_or(0) < workload.figures.len(), "{reference}");
             let entries = workload
                 .contenders
                 .iter()

@@ -26,7 +26,7 @@ impl Bound {
     /// The figure that the bound is stated in.
     fn ratio(self, ours: f64, theirs: f64) -> f64 {
         match self {
-            Self::AtMost(_) | Self::Below(_) => ours / theirs,
+            Self::AtMost(_) | Self::Below(_) | Self::NoLess => ours / theirs,
             Self::TimesAsFast(_) => theirs / ours,
         }
     }
@@ -34,8 +34,9 @@ impl Bound {
     fn holds(self, ours: f64, theirs: f64) -> bool {
         let ratio = self.ratio(ours, theirs);
         match self {
-            Self::AtMost(limit) => ratio <= limit,
+            Self::AtMost(limit) => ours <= limit * theirs,
             Self::Below(limit) => ratio < limit,
+            Self::NoLess => ratio >= 1.0,
             Self::TimesAsFast(factor) => ratio >= factor,
         }
     }
@@ -46,6 +47,7 @@ impl Bound {
             Self::Below(1.0) => format!("less than {other}"),
             Self::AtMost(limit) => format!("at most {limit} of {other}"),
             Self::Below(limit) => format!("less than {limit} of {other}"),
+            Self::NoLess => format!("at least {other}"),
             Self::TimesAsFast(factor) => format!("{factor} times as fast as {other}"),
         }
     }
@@ -59,7 +61,7 @@ impl Measured {
     }
 }
 
-/// `measured` is the first figure of the target's workload.
+/// `measured` is the figure that the target names.
 pub(super) fn judge(target: Target, measured: &Measured, report: &Report) -> Verdict {
     let Target { bound, against, .. } = target;
     let amount = |value| format::amount(value, measured.figure.unit);
@@ -159,7 +161,6 @@ mod tests {
         let report = Report {
             scale: Scale::Full,
             figures: Vec::new(),
-            simulations: Vec::new(),
         };
         judge(
             Target {
@@ -204,6 +205,9 @@ mod tests {
                 Against::PeerOrAmount(SEIZE, 25.0),
                 Missed,
             ),
+            (0.9, Bound::NoLess, Against::Amount(0.9), Met),
+            (0.8, Bound::NoLess, Against::Amount(0.9), Missed),
+            (0.0, Bound::AtMost(1.0), Against::Amount(0.0), Met),
             (63.0, Bound::Below(1.0), Against::Amount(64.0), Met),
             (
                 f64::INFINITY,

@@ -7,10 +7,12 @@ pub(crate) mod holds;
 #[cfg(feature = "liburcu")]
 pub(crate) mod liburcu;
 pub(crate) mod maps;
+pub(crate) mod ordered;
 pub(crate) mod ours;
 pub(crate) mod peers;
 
 use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
@@ -41,6 +43,11 @@ pub(crate) trait Replaces: Reads {
 
     /// Frees what has been retired. No other thread is reading or writing.
     fn drain(&self);
+
+    /// How long it has made its writers sleep. No peer ever does.
+    fn throttled_time() -> Duration {
+        Duration::ZERO
+    }
 }
 
 pub(crate) trait Stalls: Replaces {

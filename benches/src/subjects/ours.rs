@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use rcu_core::{Config, Domain, Fences, Global, RcuCell, RcuPtr, RunCallbacks, domain};
 
@@ -87,6 +88,10 @@ impl<V: Value, D: Setting> Replaces for Cell<V, D> {
 
     fn drain(&self) {
         D::drain();
+    }
+
+    fn throttled_time() -> Duration {
+        D::stats().throttled_time
     }
 }
 

@@ -50,7 +50,7 @@ impl<V: Value> Replaces for Epoch<V> {
 }
 
 /// Garbage is collected in order, so all of it is gone once a last closure has run.
-fn drain_epoch() {
+pub(super) fn drain_epoch() {
     let has_run = Arc::new(AtomicBool::new(false));
     let marker = Arc::clone(&has_run);
     epoch::pin().defer(move || marker.store(true, Relaxed));

@@ -7,6 +7,8 @@ mod latency;
 mod lists;
 mod maps;
 mod reads;
+mod scaling;
+mod services;
 mod updates;
 
 use crate::workload::Workload;
@@ -21,6 +23,8 @@ pub fn all() -> Vec<Workload> {
         lists::workloads(),
         latency::workloads(),
         floods::workloads(),
+        services::workloads(),
+        scaling::workloads(),
         costs::workloads(),
     ];
     groups.into_iter().flatten().collect()

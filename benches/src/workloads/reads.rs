@@ -14,24 +14,20 @@ use crate::workload::{Driver, Scale, Workload, lineup};
 pub(super) fn workloads() -> Vec<Workload> {
     let guarded = |threads| {
         lineup!(Timed read(threads):
-            Cell, Ptr, Cell<Plain, RealFences>, Epoch, Seize, ArcSwap, RwLock; liburcu: UrcuMemb)
+            Cell, Ptr, Cell<Plain, RealFences>, Epoch, Seize, ArcSwap, ArcSwapCache, RwLock;
+            liburcu: UrcuMemb)
     };
     vec![
-        Workload::timed("read/one-thread", "Enter, load, exit", guarded(1)).rounds(15),
-        Workload::timed(
-            "read/every-core",
-            "Enter, load, exit, on every core",
-            guarded(cores()),
-        )
-        .rounds(15),
+        Workload::timed("read/one-thread", "Read, on one thread", guarded(1)).rounds(15),
+        Workload::timed("read/every-core", "Read, on every core", guarded(cores())).rounds(15),
         Workload::timed(
             "read/qsbr",
-            "Read with per-thread state: a QSBR guard or a cache",
-            lineup!(Timed read(1): Qsbr, BareLoad, ArcSwapCache; liburcu: UrcuQsbr),
+            "Read under a QSBR guard",
+            lineup!(Timed read(1): Qsbr, BareLoad; liburcu: UrcuQsbr),
         ),
         Workload::timed(
             "read/owned",
-            "Read that may cross an await",
+            "Read through an owned guard or an Arc",
             lineup!(Timed read(1): Owned, LoadFull, SeizeOwned, ArcSwapFull),
         ),
     ]

@@ -2,11 +2,14 @@
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc;
+use std::thread;
 use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 
 use super::reads::read;
+use crate::label::Side;
 #[cfg(feature = "liburcu")]
 use crate::subjects::liburcu::{UrcuMemb, UrcuQsbr};
 use crate::subjects::ours::{
@@ -15,8 +18,8 @@ use crate::subjects::ours::{
 use crate::subjects::peers::{ArcSwap, Epoch, RwLock, Seize};
 use crate::subjects::{Defers, Replaces, Waits};
 use crate::threads::{CROWDING, beside_busy_readers, beside_idle_readers, cores, time, time_on};
-use crate::values::Small;
-use crate::workload::{Contender, Driver, Scale, Workload, lineup};
+use crate::values::{Small, Value};
+use crate::workload::{Contender, Driver, Run, Scale, Workload, lineup};
 
 /// The readers beside the thread that is timed.
 #[derive(Clone, Copy)]
@@ -49,8 +52,12 @@ pub(super) fn workloads() -> Vec<Workload> {
         long(
             "replace/destructor",
             "Replace, with a destructor",
-            with_destructor(ALONE),
-        ),
+            with_destructor(ALONE)
+                .into_iter()
+                .chain([bare_channel()])
+                .collect(),
+        )
+        .with_cpu_time(),
         long(
             "replace/destructor-busy",
             "Replace, with a destructor, beside a busy reader",
@@ -114,6 +121,30 @@ fn with_destructor(company: Company) -> Vec<Contender> {
         Cell<Small>, Ptr<Small>, Cell<Small, OnWriter>, Ptr<Small, OnWriter>,
         Epoch<Small>, Seize<Small>, ArcSwap<Small>, RwLock<Small>;
         liburcu: UrcuMemb<Small>, UrcuQsbr<Small>)
+}
+
+/// What it costs just to drop values on another thread: they are made, and sent there in blocks.
+fn bare_channel() -> Contender {
+    // As many as one of our blocks holds, and about as many blocks as a writer may get ahead by.
+    const BLOCK: u64 = 256;
+    const BLOCKS: usize = 40;
+    let send_and_drop = |count| {
+        let (sender, blocks) = mpsc::sync_channel::<Vec<Box<Small>>>(BLOCKS);
+        let dropper = thread::spawn(|| blocks.into_iter().for_each(drop));
+        time(|| {
+            for first in (0..count).step_by(BLOCK as usize) {
+                let values = (first..count.min(first + BLOCK)).map(Small::make);
+                let sent = sender.send(values.map(Box::new).collect());
+                sent.expect("the other thread is waiting");
+            }
+            drop(sender);
+            dropper.join().expect("a destructor panicked");
+        })
+    };
+    Contender {
+        label: Side::Reference.named("a channel, no RCU"),
+        run: Run::Timed(Box::new(move |_, driver| driver(&mut { send_and_drop }))),
+    }
 }
 
 fn waiters(company: Company) -> Vec<Contender> {

@@ -1,7 +1,8 @@
-//! Hash maps. All use foldhash, so that hashing does not hide the map, except where a title says.
+//! Maps. The hash maps use foldhash, so that hashing does not hide the map, except where a title says.
 
 mod growth;
 mod mixes;
+mod ordered;
 mod strings;
 
 use std::hash::RandomState as SipHash;
@@ -60,7 +61,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         .rounds(5),
         timed(
             "map/get-siphash",
-            "Lookup, 1,000 keys, std's hasher",
+            "Lookup, 1,000 keys, SipHash",
             lookups::<SipHash>(1000, 1),
         ),
         batches("map/batch-32", 32),
@@ -91,6 +92,7 @@ pub(super) fn workloads() -> Vec<Workload> {
     workloads.extend(growth::workloads());
     workloads.extend(strings::workloads());
     workloads.extend(mixes::workloads());
+    workloads.extend(ordered::workloads());
     workloads
 }
 

@@ -15,13 +15,18 @@ type Shared = Arc<Plain>;
 
 pub(super) fn workloads() -> Vec<Workload> {
     let rows = [
+        ("map/strings-0", "1,000", 1000, 0),
         ("map/strings-2", "1,000", 1000, 2),
         ("map/strings-2-large", "200,000", 200_000, 2),
         ("map/strings-10", "1,000", 1000, 10),
         ("map/strings-50", "1,000", 1000, 50),
     ];
     let workload = |(id, size, keys, writes)| {
-        let title = format!("{writes}% overwrites, {size} string keys, std's hasher, two threads");
+        let work = match writes {
+            0 => "Lookup".to_owned(),
+            _ => format!("{writes}% overwrites"),
+        };
+        let title = format!("{work}, {size} string keys, SipHash, two threads");
         let contenders = lineup!(Timed serve(keys, writes):
             Ours<SipHash, String, Shared>,
             Papaya<SipHash, String, Shared>,
