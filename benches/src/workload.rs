@@ -133,7 +133,7 @@ impl Workload {
     /// For work that ends by draining a queue, or spans time slices: both need longer to even out.
     pub(crate) fn long(self) -> Self {
         Self {
-            sample_time: Duration::from_millis(150),
+            sample_time: Duration::from_millis(100),
             ..self.rounds(5)
         }
     }

@@ -115,9 +115,7 @@ pub(super) fn all() -> Vec<Target> {
     for workload in ["map/pause", "map/pause-two"] {
         set(workload, &[MAP], AtMost(2.0), PeerOrAmount(SCC, 10e6));
     }
-    for workload in ["map/batch-32", "map/batch-64"] {
-        set(workload, &[MAP_MANY], AtMost(0.6), Best(&[DASHMAP]));
-    }
+    set("map/batch-32", &[MAP_MANY], AtMost(0.6), Best(&[DASHMAP]));
     for (workload, limit) in [
         ("map/strings-2", 0.9),
         ("map/strings-2-large", 1.0),

@@ -25,7 +25,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         ),
         reads(
             "hold/many",
-            "The same, with 1,000 others alive on each",
+            "Across an await, with 1,000 others kept on each core",
             cores(),
             1000,
         )

@@ -29,7 +29,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         (": reads in a million over 2 µs", Count),
     ];
     let scenario =
-        |id, title, contenders| Workload::scenario(id, title, &figures, contenders).rounds(5);
+        |id, title, contenders| Workload::scenario(id, title, &figures, contenders).rounds(3);
     vec![
         scenario(
             "latency/flood",

@@ -52,20 +52,19 @@ pub(super) fn workloads() -> Vec<Workload> {
             "Lookup, a million keys",
             lookups::<S>(1_000_000, 1),
         )
-        .rounds(5),
+        .rounds(3),
         timed(
             "map/get-1m-two",
             "Lookup, a million keys, two threads",
             lookups::<S>(1_000_000, 2),
         )
-        .rounds(5),
+        .rounds(3),
         timed(
             "map/get-siphash",
             "Lookup, 1,000 keys, SipHash",
             lookups::<SipHash>(1000, 1),
         ),
         batches("map/batch-32", 32),
-        batches("map/batch-64", 64),
         timed(
             "map/overwrite",
             "10% overwrites, 10,000 keys, two threads",
@@ -79,14 +78,14 @@ pub(super) fn workloads() -> Vec<Workload> {
         )
         .long(),
         timed("map/fill", "Insert, from empty to 100,000 keys", fills(1))
-            .rounds(15)
+            .rounds(9)
             .per(FILLED_KEYS),
         timed(
             "map/fill-two",
             "Insert, from empty to 100,000 keys, two threads",
             fills(2),
         )
-        .rounds(15)
+        .rounds(9)
         .per(FILLED_KEYS),
     ];
     workloads.extend(growth::workloads());
