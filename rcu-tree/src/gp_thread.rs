@@ -77,7 +77,7 @@ impl GpThread {
 
     /// Lets `update` at each queue, then hands on the callbacks and wakes the futures that are ready.
     fn visit(self, watched: &mut Vec<&'static RcuData>, update: fn(Self, &mut Locked)) -> Visit {
-        // Read first (Q2): whatever this does not cover is then sure to get another round.
+        // Read first: whatever this does not cover is then sure to get another round.
         let up_to = self.grace.current();
         self.requests.collect(watched);
         let (now, mut demand, mut must_revisit) = (sync::now(), Demand::None, false);

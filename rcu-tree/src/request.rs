@@ -4,13 +4,12 @@
 //! A writer [announces](Requests::announce) its queue, unless `rcu_gp` watches it already. It then
 //! takes a snapshot of `gp_seq`, and [requests](Requests::request) that grace period up the tree's
 //! funnel. Neither takes a lock. Only the first request for a grace period comes out at the root,
-//! and posts a [`Demand`].
+//! and posts a [`Demand`]. So writers take the lock here a few times for each grace period in all.
 //!
 //! # Invariants
 //! - **Q1.** Whoever raises `gp_seq_needed` is `rcu_gp`, or posts a demand.
-//! - **Q2.** `rcu_gp` sleeps with no timer only if it has collected the announced queues *after*
-//!   seeing `gp_seq_needed` reached. A writer's snapshot excludes any grace period whose start it
-//!   saw, so the announcement of a writer that was stopped in the funnel is among them.
+//! - **Q2.** The first writer to announce its queue after a round posts a demand, even if its request
+//!   is stopped in the funnel. The round that follows collects the later ones too.
 
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};

@@ -145,7 +145,6 @@ impl Handle {
         // 1. Queue: count what was added, and label what is sealed.
         let callbacks = data.nocb(Cost::Callback).counts.position();
         let stride = lists.writer.begin_check(now, callbacks, &tuning);
-        // Before the snapshot (Q2).
         let is_first = !std::mem::replace(&mut lists.is_watched, true) && requests.announce(data);
         let (target, gp_seq) = (lists.accelerate(grace), grace.current());
         let is_overloaded = lists.writer.claim_overload(at, target, gp_seq, &tuning);
@@ -154,7 +153,7 @@ impl Handle {
 
         // 2. Request.
         if !requests.request(Some(data.leaf), target) && is_first {
-            // The request that stopped ours may have lost its CPU before it could wake `rcu_gp`.
+            // The request that stopped ours may have lost its CPU before it could post (Q2).
             requests.post(Demand::Batched);
         }
         if is_overloaded {
