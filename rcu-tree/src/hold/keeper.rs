@@ -1,7 +1,7 @@
 //! Keeping a held value's free back, and letting it go.
 //!
-//! A writer only looks its frees up in a scan. The rest is done on a list of the keeper's own,
-//! which the callback threads run like any other.
+//! A writer only looks its frees up in a scan, and makes one only if that is cheap for their number.
+//! The rest is done on a list of the keeper's own, which the callback threads run like any other.
 //!
 //! # Invariants
 //! - **K1.** A kept free counts the records that are flagged for its address, and goes when none is.
@@ -16,11 +16,15 @@ use rcu_segcblist::GpSeq;
 
 use super::record::Record;
 use super::{Address, Holds, Scan};
+use crate::engine::local;
 use crate::grace::GracePeriods;
 use crate::invoke::{Nocb, Pool};
 use crate::queue::{Amount, Backlog, Block, Deferred};
 use crate::request::Requests;
 use crate::sync;
+
+/// The most records that a writer scans for each free in its block: about half a microsecond's work.
+const RECORDS_PER_FREE: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Keeper {
@@ -96,27 +100,62 @@ impl Keeper {
         if !self.has_had_holds() {
             return None;
         }
-        let now = self.grace.current();
-        let latest = self.holds.latest_scan.lock().clone();
-        let scan = latest.filter(|it| it.covers(now)).unwrap_or_else(|| {
-            let scan = Arc::new(Scan::new(now, &self.holds.records.leased()));
-            let _freed_unlocked = self.holds.latest_scan.lock().replace(Arc::clone(&scan));
-            scan
-        });
+        let scan = self.recent_scan().unwrap_or_else(|| self.new_scan());
         (!scan.is_empty()).then_some(scan)
     }
 
-    /// Takes the frees of held values out of a ready block. Returns how many.
+    fn recent_scan(self) -> Option<Arc<Scan>> {
+        let now = self.grace.current();
+        let latest = self.holds.latest_scan.lock().clone();
+        latest.filter(|it| it.covers(now))
+    }
+
+    fn new_scan(self) -> Arc<Scan> {
+        let now = self.grace.current();
+        let scan = Arc::new(Scan::new(now, &self.holds.records.leased()));
+        let _freed_unlocked = self.holds.latest_scan.lock().replace(Arc::clone(&scan));
+        scan
+    }
+
+    /// Takes the frees of held values out of a ready block. Returns how many it took.
     pub(crate) fn take_held(self, block: &mut Block) -> usize {
-        let may_have_any = self.has_had_holds() && block.has_values();
-        let Some(scan) = may_have_any.then(|| self.scan()).flatten() else {
+        if !self.has_had_holds() || !block.has_values() {
             return 0;
+        }
+        let scan = match self.recent_scan() {
+            Some(scan) => scan,
+            None if self.would_delay_writer(block) => return self.check_later(block),
+            None => self.new_scan(),
         };
+        if scan.is_empty() {
+            return 0;
+        }
         let frees = block.take_values(|address| scan.shows(address));
         let count = frees.len();
         if count > 0 {
             self.keep_later(frees, scan);
         }
+        count
+    }
+
+    /// Outside a callback, this is a writer in the middle of its plain frees.
+    fn would_delay_writer(self, block: &Block) -> bool {
+        !local::is_in_callback() && self.holds.records.leased_len() > block.len() * RECORDS_PER_FREE
+    }
+
+    /// Leaves all of a block's plain frees of values, and the scan, to a callback thread.
+    fn check_later(self, block: &mut Block) -> usize {
+        let frees = block.take_values(|_| true);
+        let (count, amount) = (frees.len(), block.amount);
+        self.backlog.add(amount);
+        self.run_later([Deferred::new(move || {
+            let scan = self.recent_scan().unwrap_or_else(|| self.new_scan());
+            let (held, unheld): (Vec<_>, _) = frees.into_iter().partition(|it| scan.shows(it.0));
+            unheld.into_iter().for_each(|(_, free)| free.call());
+            self.holds.kept_back.add(held.len() as u64);
+            self.keep(held, &scan);
+            self.backlog.remove(amount);
+        })]);
         count
     }
 

@@ -106,6 +106,10 @@ impl RecordPool {
         self.with_lists(|lists| records.into_iter().for_each(|it| lists.give_back(it)));
     }
 
+    pub(super) fn leased_len(&'static self) -> usize {
+        self.with_lists(|lists| lists.leased.len())
+    }
+
     /// A copy, so that no reader waits for a scan.
     pub(super) fn leased(&'static self) -> Vec<&'static Record> {
         self.with_lists(|lists| lists.leased.clone())

@@ -33,6 +33,8 @@ struct Entry {
 
 impl Scan {
     pub(super) fn new(gp_seq: GpSeq, records: &[&'static Record]) -> Self {
+        #[cfg(all(test, not(rcu_loom)))]
+        super::tests::SCANS_HERE.with(|count| count.set(count.get() + 1));
         let mut scan = Self {
             gp_seq,
             buckets: vec![Bucket::default(); records.len().next_power_of_two()],

@@ -1,12 +1,17 @@
-//! The records in use follow the holds that are alive.
+//! The records in use follow the holds that are alive, and a writer does not pay for many.
 
+use std::cell::Cell;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
 use super::cache::CAPACITY;
 use super::{Address, Hold};
-use crate::Handle;
+use crate::{Cost, Handle, Haste};
+
+thread_local!(pub(super) static SCANS_HERE: Cell<usize> = const { Cell::new(0) });
 
 fn hold(engine: Handle) -> Hold {
     engine.hold(Address::MIN)
@@ -62,7 +67,7 @@ fn a_thread_leaves_no_record_leased() {
         }
     }
 
-    thread_local!(static AT_EXIT: std::cell::Cell<Option<AtExit>> = const { std::cell::Cell::new(None) });
+    thread_local!(static AT_EXIT: Cell<Option<AtExit>> = const { Cell::new(None) });
     let engine = crate::engine!("Exits", Duration::ZERO);
     for round in 0..100 {
         let body = move || {
@@ -76,4 +81,35 @@ fn a_thread_leaves_no_record_leased() {
     }
     let (scanned, all) = records(engine);
     assert!(scanned == 0 && all <= CAPACITY, "{scanned} of {all}");
+}
+
+#[test]
+fn a_modest_writer_leaves_a_long_scan_to_a_callback_thread() {
+    static FREED: AtomicUsize = AtomicUsize::new(0);
+    let engine = crate::engine!("Modest", Duration::ZERO);
+    let holds = Vec::from_iter((0..20_000).map(|_| hold(engine)));
+    let (done, finished) = mpsc::channel();
+    thread::spawn(move || {
+        for address in (1..=200).filter_map(Address::new) {
+            // SAFETY: it uses no RCU, and no two addresses are the same.
+            unsafe {
+                engine.defer_value(Cost::Lazy, 8, address, || _ = FREED.fetch_add(1, Relaxed))
+            };
+            engine.synchronize(Haste::Normal);
+            thread::sleep(Duration::from_micros(300));
+        }
+        engine.barrier();
+        let kept = (FREED.load(Relaxed), engine.stats().values_kept_back);
+        holds.into_iter().for_each(|it| release(engine, it));
+        engine.barrier();
+        done.send((SCANS_HERE.get(), kept)).unwrap();
+    });
+    assert_eq!(
+        finished.recv_timeout(Duration::from_secs(120)),
+        Ok((0, (199, 1)))
+    );
+    assert_eq!(
+        (FREED.load(Relaxed), engine.stats().backlog_bytes),
+        (200, 0)
+    );
 }
