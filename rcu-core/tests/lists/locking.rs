@@ -186,7 +186,7 @@ for_both_lists! {
     #[test]
     fn very_many_lists_can_be_unlocked_in_the_order_of_locking() {
         within_timeout(|| {
-            let lists = Vec::from_iter((0..200_000).map(|n| List::from([n])));
+            let lists = Vec::from_iter((0..300_000).map(|n| List::from([n])));
             let cursors = Vec::from_iter(lists.iter().map(List::lock));
             assert_refused(|| lists[100_000].clear());
             drop(cursors);
