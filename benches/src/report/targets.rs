@@ -129,12 +129,9 @@ pub(super) fn all() -> Vec<Target> {
         set(workload, &[CELL], better, Best(&[EPOCH, SEIZE]));
     }
 
-    for (workload, tenth) in [
-        ("memory/plain-20m", "memory/plain-2m"),
-        ("memory/destructor-20m", "memory/destructor-2m"),
-    ] {
+    // Twice the memory budget. Below the budget, a peak follows the longest delay in the run.
+    for workload in ["memory/plain-20m", "memory/destructor-20m"] {
         set(workload, &[CELL], better, Amount(64.0));
-        set(workload, &[CELL], SAME, Itself(tenth));
     }
     for workload in ["memory/megabyte", "stall/flood"] {
         set(workload, &[CELL], better, Amount(256.0));

@@ -37,7 +37,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         peak(
             "memory/plain-20m",
             "20 million values, no destructor",
-            reclaimers!(two_writers(20_000_000), Plain),
+            lineup!(Scenario two_writers(20_000_000): Cell),
         ),
         peak(
             "memory/plain-2m",
@@ -47,7 +47,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         peak(
             "memory/destructor-20m",
             "20 million values with destructors",
-            reclaimers!(two_writers(20_000_000), Small, Cell<Small, OnWriter>),
+            lineup!(Scenario two_writers(20_000_000): Cell<Small>, Cell<Small, OnWriter>),
         ),
         peak(
             "memory/destructor-2m",
