@@ -453,7 +453,8 @@ pub fn start_threads() {
 /// the first write until this call.
 ///
 /// It may be called twice, and any later use starts the threads again. Callbacks that are queued
-/// meanwhile are drained too, for up to two seconds; after that they count as a later use.
+/// meanwhile are drained too, for up to two seconds; after that they count as a later use. It waits
+/// for no [`Held`](crate::Held): a value that is held is dropped after its last release, as always.
 ///
 /// # Panics
 /// As [`rcu_barrier`] does, for a guard of any domain.

@@ -22,7 +22,8 @@ use crate::{Domain, Global, ReadGuard};
 /// clones count each other, as `Arc`s do.
 ///
 /// If the value is replaced or removed meanwhile, the hold goes on showing it. It is then dropped
-/// after its last hold is, on a callback thread. A hold that is forgotten leaks its value.
+/// after its last hold is, on a callback thread. A hold that is forgotten leaks its value or, if
+/// the container is dropped first, one later value with the same address.
 ///
 /// A hold borrows its container. To outlive that, use [`load_full`](crate::RcuCell::load_full).
 ///
@@ -42,16 +43,17 @@ use crate::{Domain, Global, ReadGuard};
 #[must_use = "the value is held only until this is dropped"]
 pub struct Held<'a, T: ?Sized, D: Domain = Global> {
     value: SharedPtr<T>,
-    claim: Claim<D>,
+    claim: Claim<'a, D>,
     borrows: Invariant<*const T>,
     container: PhantomData<&'a T>,
 }
 
-/// A hold in `D`, which is released when dropped.
+/// A hold in `D`, which is released when dropped. The lifetime makes that come before the
+/// container's own drop, after which another value could be given the address.
 #[derive(Clone)]
-struct Claim<D: Domain>(Hold, Invariant<D>);
+struct Claim<'a, D: Domain>(Hold, PhantomData<(&'a (), Invariant<D>)>);
 
-impl<D: Domain> Drop for Claim<D> {
+impl<D: Domain> Drop for Claim<'_, D> {
     #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: the hold is this domain's, and every reference that borrowed it is gone.
@@ -79,7 +81,7 @@ impl<'a, T: ?Sized, D: Domain> Held<'a, T, D> {
     }
 
     #[inline(always)]
-    fn with_claim(value: SharedPtr<T>, claim: Claim<D>) -> Self {
+    fn with_claim(value: SharedPtr<T>, claim: Claim<'a, D>) -> Self {
         Self {
             value,
             claim,

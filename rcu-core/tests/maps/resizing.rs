@@ -115,3 +115,35 @@ fn a_small_reservation_does_not_keep_a_large_table() {
     map.pin().retain(|_, ()| false);
     assert!(map.capacity() <= 128, "{}", map.capacity());
 }
+
+#[test]
+fn a_shutdown_ends_a_resize_with_no_chain_of_callbacks() {
+    use rcu_core::Domain;
+    rcu_core::domain!(Private);
+    crate::support::within_timeout(|| {
+        // No callback runs before the shutdown.
+        Private::configure(|config| {
+            (config.batch_delay, config.high_mark) = (std::time::Duration::MAX, usize::MAX);
+            config.memory_budget = usize::MAX;
+        })
+        .unwrap();
+        let map = RcuHashMap::new_in(Private);
+        map.pin().reserve(200_000);
+        Private::shutdown();
+        let (room, before) = (map.capacity() as u64, Private::stats());
+        let mut keys = 0..;
+        while Private::stats().callbacks_pending == 0 || map.len() as u64 <= room {
+            keys.by_ref()
+                .take(100)
+                .for_each(|key| _ = map.pin().insert(key, key));
+        }
+        Private::shutdown();
+        let after = Private::stats();
+        // One moves the chains, and one frees the old table.
+        assert!(
+            after.callbacks_invoked - before.callbacks_invoked <= 2,
+            "{after:?}"
+        );
+        assert_eq!(after.callbacks_pending, 0);
+    });
+}

@@ -8,7 +8,7 @@ use crate::grace::Haste;
 use crate::os;
 use crate::request::Demand;
 use crate::stats::Stats;
-use crate::sync::{self, AtomicU32, Mutex, const_fn};
+use crate::sync::{self, AtomicU32, Counter, Mutex, const_fn};
 
 /// How long a shutdown goes on draining callbacks that were queued after it began.
 const DRAIN_LIMIT: Duration = Duration::from_secs(2);
@@ -18,6 +18,8 @@ pub(super) struct Lifecycle {
     is_enlisted: std::sync::atomic::AtomicBool,
     /// How many forks lie between this process and the one that started the engine.
     pub(super) forks: AtomicU32,
+    /// How many shutdowns are draining the callbacks.
+    draining: Counter,
     stopping: Mutex<()>,
 }
 
@@ -27,6 +29,7 @@ impl Lifecycle {
             Self {
                 is_enlisted: std::sync::atomic::AtomicBool::new(false),
                 forks: AtomicU32::new(0),
+                draining: Counter::new(),
                 stopping: Mutex::new(()),
             }
         }
@@ -88,6 +91,7 @@ impl Handle {
             local.data.set(None);
         });
         engine.lifecycle.forks.fetch_add(1, Relaxed);
+        engine.lifecycle.draining.set(0);
         // SAFETY: the caller's contract, and the readers are reset before the grace periods.
         unsafe {
             engine.lifecycle.stopping.reset(());
@@ -112,6 +116,13 @@ impl Handle {
     #[track_caller]
     pub fn shutdown(self) {
         shut_down(|| std::iter::once(self));
+    }
+
+    /// Whether a shutdown is waiting for the callbacks. Work that `rcu-core` spreads over a chain of
+    /// them must then be done at once.
+    #[doc(hidden)]
+    pub fn is_shutting_down(self) -> bool {
+        self.engine.lifecycle.draining.get() > 0
     }
 
     fn stop_threads(self) {
@@ -158,6 +169,8 @@ fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
         let ever_queued = |it: &Stats| it.callbacks_pending + it.callbacks_invoked;
         Vec::from_iter(stats.map(|it| (ever_queued(&it), it.values_kept_back)))
     };
+    let draining = Vec::from_iter(handles().map(|handle| &handle.engine.lifecycle.draining));
+    draining.iter().for_each(|count| count.add(1));
     let mut first_drained = None;
     loop {
         let covered = work();
@@ -172,5 +185,6 @@ fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
             break;
         }
     }
+    draining.iter().for_each(|count| count.subtract(1));
     started().for_each(Handle::stop_threads);
 }

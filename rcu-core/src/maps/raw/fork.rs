@@ -26,6 +26,9 @@ mod linux {
 
     /// A sleep, since yielding never lets a thread of lower real-time priority run.
     const NAP: Duration = Duration::from_micros(50);
+    /// How long a fork waits for a step: a second or two. One that takes longer is probably waiting
+    /// for an allocator that the program has locked for this fork.
+    const MOST_NAPS: usize = 20_000;
     /// How long a fork waits for a step that began too late for the usual handler to see it.
     const LATE_NAPS: usize = 2_000;
 
@@ -94,7 +97,7 @@ mod linux {
     }
 
     extern "C" fn before_fork() {
-        announce_fork_and_wait(usize::MAX);
+        announce_fork_and_wait(MOST_NAPS);
     }
 
     /// The allocator may be locked by now, and the step waiting for it.

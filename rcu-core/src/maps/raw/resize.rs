@@ -166,15 +166,18 @@ where
         }
     }
 
-    /// Carries on with the resize in callbacks, so that it ends even if the writes stop.
+    /// Carries on with the resize in callbacks, so that it ends even if the writes stop. A shutdown
+    /// follows no long chain of callbacks, so then one does it all, or leaves it to later writes.
     fn resize_later(root: Arc<Root<K, V>>) {
         D::call(move || {
-            for _ in 0..STEPS_PER_CALLBACK {
+            let is_last = || D::__engine().is_shutting_down();
+            for _ in (0..).take_while(|&steps| steps < STEPS_PER_CALLBACK || is_last()) {
                 match fork::delay_during(|| root.try_lock().map(|lock| step(lock, &mut None))) {
                     Some(Step::Idle) => return,
                     // SAFETY: the step unlinked it.
                     Some(Step::Ended(old)) => unsafe { Self::retire_table(old) },
                     Some(Step::Began | Step::Continued) => {}
+                    None if is_last() => return,
                     None => break,
                 }
             }
@@ -210,8 +213,10 @@ where
     }
 
     fn free_in_parts(mut chains: Unused<K, V>) {
-        if chains.free_chains(FREED_PER_CALLBACK) {
-            call_freeing::<D>(chains.bytes(), move || Self::free_in_parts(chains));
+        while chains.free_chains(FREED_PER_CALLBACK) {
+            if !D::__engine().is_shutting_down() {
+                return call_freeing::<D>(chains.bytes(), move || Self::free_in_parts(chains));
+            }
         }
     }
 }

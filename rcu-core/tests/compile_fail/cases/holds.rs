@@ -24,6 +24,11 @@ macro_rules! borrows {
     };
 }
 
+fn even_if_it_is_not_used_again(cell: RcuCell<u8>) {
+    let _held = cell.hold();
+    drop(cell); //~ E0505 `cell`
+}
+
 borrows!(|cell: RcuCell<u8>| cell.hold());
 borrows!(|cell: RcuCell<u8>| cell.hold().clone());
 borrows!(|cell: RcuCell<str>| Held::map(cell.hold(), str::as_bytes));
