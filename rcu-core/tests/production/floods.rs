@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rcu_core::{Domain, RcuPtr, RunCallbacks, domain};
 
@@ -131,9 +131,10 @@ fn a_stalled_reader_limits_the_writers_pace() {
     within_timeout(|| {
         lower_the_mark::<Paced>();
         let _reader = Parked::reader::<Paced>();
+        let began = Instant::now();
         flood::<Paced, _>(MARK + 50_000, || 0_u64);
-        // 4 µs for each retirement past the mark, less a stride's slack for each wait.
-        assert!(Paced::stats().throttled_time >= Duration::from_millis(180));
+        // Past the mark, a second for each of its own lengths: ln(2.5) s, less a stride's slack.
+        assert!(began.elapsed() >= Duration::from_millis(800));
     });
 }
 

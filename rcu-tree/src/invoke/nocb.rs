@@ -65,6 +65,10 @@ impl Nocb {
             std::mem::swap(begun, &mut state.done);
         }
         state.done.refill(segments);
+        // A quiet writer keeps no spare block. `rcu_gp` must not free it: the allocator may be locked.
+        if state.done.spare.is_none() {
+            state.done.spare = begun.spare.take();
+        }
         self.is_busy.set(1);
         !std::mem::replace(&mut state.is_scheduled, true)
     }
@@ -78,6 +82,8 @@ impl Nocb {
 
     /// Runs up to `items` blocks or heads of a scheduled list. True if it stays scheduled (N1).
     pub(super) fn run(&self, items: usize, invoker: Invoker) -> bool {
+        let spare = self.state.lock().done.spare.take();
+        drop(spare);
         invoker.do_batch(&self.counts, || {
             let pop = |_| self.state.lock().done.pop();
             for work in (0..items).map_while(pop) {
