@@ -341,9 +341,15 @@ fn arm_exit_hook() -> bool {
     impl Drop for ExitHook {
         fn drop(&mut self) {
             exit_thread();
+            os::cancel_on_thread_exit();
         }
     }
 
     std::thread_local!(static HOOK: ExitHook = const { ExitHook });
-    cfg!(rcu_loom) || os::on_thread_exit(exit_thread) || HOOK.try_with(|_| ()).is_ok()
+    let is_armed =
+        cfg!(rcu_loom) || os::on_thread_exit(exit_thread) || HOOK.try_with(|_| ()).is_ok();
+    if !is_armed {
+        os::cancel_on_thread_exit();
+    }
+    is_armed
 }

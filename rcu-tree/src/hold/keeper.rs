@@ -138,9 +138,13 @@ impl Keeper {
         count
     }
 
-    /// Outside a callback, this is a writer in the middle of its plain frees.
+    /// Outside a callback, this is a writer in the middle of its plain frees. It makes the scan
+    /// after all if the callback threads are not keeping up.
     fn would_delay_writer(self, block: &Block) -> bool {
-        !local::is_in_callback() && self.holds.records.leased_len() > block.len() * RECORDS_PER_FREE
+        const MOST_BYTES_WAITING: u64 = 4 << 20;
+        !local::is_in_callback()
+            && self.holds.records.leased_len() > block.len() * RECORDS_PER_FREE
+            && self.backlog.get().bytes < MOST_BYTES_WAITING
     }
 
     /// Leaves all of a block's plain frees of values, and the scan, to a callback thread.

@@ -20,7 +20,11 @@ impl Invoker {
         local::as_callback(|| {
             trace!(self.reporter, TRACE, "rcu_batch_start");
             let before = counts.invoked.get();
-            match self.settings.callback_hook() {
+            // The look may drop replaced settings, and what their closures captured.
+            let mut hook = None;
+            let look = || hook = self.settings.callback_hook();
+            self.reporter.contain("a replaced setting", look);
+            match hook {
                 Some(hook) => self.run_inside(hook, batch),
                 None => batch(),
             }

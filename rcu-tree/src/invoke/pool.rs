@@ -134,7 +134,9 @@ impl Pool {
         // No more than are there now, in case the callbacks keep queuing more.
         let count = self.state.lock().ready.len();
         for nocb in (0..count).map_while(|_| self.state.lock().ready.pop_front()) {
-            let has_more = nocb.run(usize::MAX, invoker);
+            // Markers and the keeper's calls are left out of the count.
+            let items = nocb.counts.position().backlog() as usize + 8;
+            let has_more = nocb.run(items, invoker);
             self.submit([has_more.then_some(nocb), None]);
         }
     }

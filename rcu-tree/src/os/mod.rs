@@ -10,6 +10,7 @@
 //! | `resident_bytes` | How much of the process is in memory, if the system says. Allocates nothing |
 //! | `on_fork` | Sets the one function to be run in each forked child |
 //! | `on_thread_exit` | Asks for the one function to be run as this thread exits. Unless true, a thread-local's destructor must do so too |
+//! | `cancel_on_thread_exit` | Takes that request back |
 //! | `write_stderr` | Writes a message, ignoring errors |
 //!
 //! `--cfg rcu_portable` selects the portable back end on Linux too.

@@ -40,6 +40,8 @@ pub(crate) fn resident_bytes() -> Option<u64> {
 
 pub(crate) fn on_fork(_in_child: unsafe extern "C" fn()) {}
 
+pub(crate) fn cancel_on_thread_exit() {}
+
 pub(crate) fn on_thread_exit(_hook: fn()) -> bool {
     false
 }

@@ -14,7 +14,7 @@ use std::io::{self, Read};
 pub(crate) use barrier::{has_process_barrier, process_barrier, visit_every_cpu};
 pub(crate) use fork::on_fork;
 pub(crate) use thread::{Thread, spawn};
-pub(crate) use thread_exit::on_thread_exit;
+pub(crate) use thread_exit::{cancel_on_thread_exit, on_thread_exit};
 
 /// The id by which the scheduler's calls know their caller.
 const THIS_THREAD: libc::pid_t = 0;

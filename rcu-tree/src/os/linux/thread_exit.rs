@@ -24,6 +24,16 @@ pub(crate) fn on_thread_exit(hook: fn()) -> bool {
     error == 0 && key & UNLOADABLE == 0
 }
 
+/// Once the thread-local's destructor has run, the library may be unloaded before the key's does.
+pub(crate) fn cancel_on_thread_exit() {
+    // ORDERING: as in `key`.
+    let key = KEY.load(Acquire);
+    if key != NO_KEY {
+        // SAFETY: the key is never deleted.
+        unsafe { libc::pthread_setspecific(key as _, std::ptr::null()) };
+    }
+}
+
 fn key() -> Option<u64> {
     unsafe extern "C" fn destructor(hook: *mut c_void) {
         // SAFETY: only `on_thread_exit` sets the value, from this type.
