@@ -3,7 +3,7 @@
 #![cfg(not(rcu_loom))]
 
 mod delays;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(rcu_portable)))]
 mod forking;
 mod option;
 mod releasing;

@@ -120,9 +120,9 @@ impl Throttle {
     #[cold]
     fn wait(self, reason: Reason, load: Load) {
         let (mut began, mut pause) = (None, FIRST_SLEEP);
-        let mut progress = (self.data.position().invoked, sync::now());
         let mut lists = self.data.lock();
         let (since, first) = (lists.writer.settled, self.data.position());
+        let (mut invoked, mut idle_since) = (first.invoked, None);
         let retired = first.queued - since.queued;
         let goal = first.queued.min(since.invoked + 2 * retired);
         loop {
@@ -138,15 +138,15 @@ impl Throttle {
             let (current, verdict);
             (lists, current, verdict) = self.judge(self.data.lock());
             let (at, now) = (self.data.position(), sync::now());
-            if at.invoked != progress.0 {
-                progress = (at.invoked, now);
+            if at.invoked != invoked {
+                (invoked, idle_since) = (at.invoked, None);
                 lists.writer.has_timed_out = false;
             }
             let is_running = self.data.nocb(Cost::Callback).seems_busy();
             let awaits_callbacks = is_running && !lists.writer.has_timed_out;
             let waiters = self.pressure.waiters.get().max(1);
             let timeout = decision::timeout(current, retired, waiters, awaits_callbacks);
-            let left = timeout.saturating_sub(now - progress.1);
+            let left = timeout.saturating_sub(now - *idle_since.get_or_insert(now));
             lists.writer.has_timed_out |= is_running && left.is_zero();
             if verdict.is_none() || at.invoked >= goal || left.is_zero() {
                 lists.writer.settled = at;

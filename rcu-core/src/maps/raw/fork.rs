@@ -22,15 +22,15 @@ mod linux {
     use std::sync::atomic::Ordering::SeqCst;
     use std::sync::atomic::{AtomicBool, AtomicUsize};
     use std::thread;
-    use std::time::Duration;
+    use std::time::{Duration, Instant};
 
     /// A sleep, since yielding never lets a thread of lower real-time priority run.
     const NAP: Duration = Duration::from_micros(50);
-    /// How long a fork waits for a step: a second or two. One that takes longer is probably waiting
+    /// How long a fork waits for a step. One that takes longer is probably waiting
     /// for an allocator that the program has locked for this fork.
-    const MOST_NAPS: usize = 20_000;
+    const LONGEST_WAIT: Duration = Duration::from_secs(2);
     /// How long a fork waits for a step that began too late for the usual handler to see it.
-    const LATE_NAPS: usize = 2_000;
+    const LATE_WAIT: Duration = Duration::from_millis(200);
 
     static STEPS: AtomicUsize = AtomicUsize::new(0);
     static FORKS: AtomicUsize = AtomicUsize::new(0);
@@ -88,21 +88,23 @@ mod linux {
         }
     }
 
-    fn announce_fork_and_wait(most_naps: usize) {
+    fn announce_fork_and_wait(limit: Duration) {
         if !IS_FORKING.replace(true) {
             FORKS.fetch_add(1, SeqCst);
-            let naps = (0..most_naps).take_while(|_| STEPS.load(SeqCst) != 0);
-            naps.for_each(|_| thread::sleep(NAP));
+            let began = Instant::now();
+            while STEPS.load(SeqCst) != 0 && began.elapsed() < limit {
+                thread::sleep(NAP);
+            }
         }
     }
 
     extern "C" fn before_fork() {
-        announce_fork_and_wait(MOST_NAPS);
+        announce_fork_and_wait(LONGEST_WAIT);
     }
 
     /// The allocator may be locked by now, and the step waiting for it.
     extern "C" fn just_before_fork() {
-        announce_fork_and_wait(LATE_NAPS);
+        announce_fork_and_wait(LATE_WAIT);
     }
 
     extern "C" fn in_parent() {
