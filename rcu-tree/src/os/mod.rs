@@ -11,6 +11,7 @@
 //! | `on_fork` | Sets the one function to be run in each forked child |
 //! | `on_thread_exit` | Asks for the one function to be run as this thread exits. Unless true, a thread-local's destructor must do so too |
 //! | `cancel_on_thread_exit` | Takes that request back |
+//! | `WaitQueue` | `wait` sleeps unless a word has changed, and may return early. `wake_all` takes no lock and allocates nothing |
 //! | `write_stderr` | Writes a message, ignoring errors |
 //!
 //! `--cfg rcu_portable` selects the portable back end on Linux too.

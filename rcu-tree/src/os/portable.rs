@@ -1,7 +1,12 @@
 //! The back end for any system with std: real fences, and no handling of `fork` or signals.
 
+#[path = "parking.rs"]
+mod parking;
+
 use std::io::{self, Write};
 use std::thread::JoinHandle;
+
+pub(crate) use parking::WaitQueue;
 
 use super::std_thread::{self, Body, ThreadOptions};
 

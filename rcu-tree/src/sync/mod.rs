@@ -9,6 +9,7 @@
 
 mod atomic64;
 mod counter;
+mod event_count;
 #[cfg(not(rcu_loom))]
 mod light;
 mod link;
@@ -19,12 +20,24 @@ mod native;
 mod seq;
 
 pub(crate) use counter::Counter;
+pub(crate) use event_count::EventCount;
 pub(crate) use link::Link;
 #[cfg(rcu_loom)]
 pub(crate) use model::shim::*;
 #[cfg(not(rcu_loom))]
 pub(crate) use native::*;
 pub(crate) use seq::AtomicSeq;
+
+/// # Panics
+/// Panics on a target with one thread, which nothing could wake.
+fn assert_may_sleep() {
+    if cfg!(all(target_family = "wasm", not(target_feature = "atomics"))) {
+        panic!(
+            "an RCU wait would block the only thread for ever: drop each `OwnedGuard` first, or use \
+             the async form"
+        );
+    }
+}
 
 /// Declares a function that is `const`, except under loom, whose types cannot be built that way.
 macro_rules! const_fn {

@@ -362,6 +362,28 @@ pub(super) mod shim {
         }
     }
 
+    /// A futex. The lock stands for the kernel's.
+    #[derive(Debug)]
+    pub(crate) struct WaitQueue(Mutex<()>, Condvar);
+
+    impl WaitQueue {
+        pub(crate) fn new() -> Self {
+            Self(Mutex::new(()), Condvar::new())
+        }
+
+        pub(crate) fn wait(&self, word: &AtomicU32, expected: u32, limit: Option<Duration>) {
+            let held = self.0.lock();
+            if word.load(Relaxed) == expected {
+                drop(self.1.wait(held, limit));
+            }
+        }
+
+        pub(crate) fn wake_all(&self, _word: &AtomicU32) {
+            drop(self.0.lock());
+            self.1.notify_all();
+        }
+    }
+
     #[derive(Debug)]
     pub(crate) struct Condvar(loom::sync::Condvar);
 

@@ -13,7 +13,7 @@ pub(crate) use std::thread::LocalKey;
 pub(crate) use super::atomic64::AtomicU64;
 pub(crate) use super::light::{LightGuard, LightMutex};
 pub(crate) use crate::os::{
-    Instant, Thread, has_process_barrier, process_barrier, sleep, spawn, visit_every_cpu,
+    Instant, Thread, WaitQueue, has_process_barrier, process_barrier, sleep, spawn, visit_every_cpu,
 };
 use crate::tally::{self, Event};
 
@@ -87,12 +87,7 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         limit: Option<Duration>,
     ) -> MutexGuard<'a, T> {
-        if cfg!(all(target_family = "wasm", not(target_feature = "atomics"))) {
-            panic!(
-                "an RCU wait would block the only thread for ever: drop each `OwnedGuard` first, or \
-                 use the async form"
-            );
-        }
+        super::assert_may_sleep();
         match limit {
             None => self.0.wait(guard).unwrap_or_else(PoisonError::into_inner),
             Some(limit) => {

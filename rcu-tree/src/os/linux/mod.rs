@@ -3,6 +3,7 @@
 mod barrier;
 mod cpu_set;
 mod fork;
+mod futex;
 mod placement;
 mod signals;
 mod thread;
@@ -13,6 +14,7 @@ use std::io::{self, Read};
 
 pub(crate) use barrier::{has_process_barrier, process_barrier, visit_every_cpu};
 pub(crate) use fork::on_fork;
+pub(crate) use futex::WaitQueue;
 pub(crate) use thread::{Thread, spawn};
 pub(crate) use thread_exit::{cancel_on_thread_exit, on_thread_exit};
 
