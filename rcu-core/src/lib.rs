@@ -2,6 +2,7 @@
 
 mod cell;
 mod domain;
+mod entries;
 mod global;
 mod guard;
 mod held;
@@ -18,6 +19,7 @@ mod sync;
 
 pub use cell::{RcuCell, RcuOption, Ref};
 pub use domain::{Bh, Domain, Global, GpState};
+pub use entries::{HeldEntries, HeldEntriesIter};
 pub use global::*;
 pub use guard::{Guard, OwnedGuard, ReadGuard};
 pub use held::{Held, HeldIter};

@@ -7,9 +7,10 @@ macro_rules! impl_list {
         const _: () = {
             use std::fmt;
 
+            use $crate::entries::HeldArray;
             use $crate::lists::list::{Cursor, IntoIter, Iter, ListRef};
             use $crate::lists::node::Node;
-            use $crate::{Domain, Guard, Held, HeldIter};
+            use $crate::{Domain, Guard, Held, HeldEntries, HeldIter};
 
             impl<T, D: Domain> $List<T, D> {
                 /// Enters a read section, and returns a view that needs no guard argument.
@@ -51,6 +52,38 @@ macro_rules! impl_list {
                     let nodes = std::iter::from_fn(|| walk.next_node());
                     // SAFETY: each node was found under the guard, and is retired as an entry.
                     HeldIter::new(nodes.map(|it| unsafe { Held::in_entry(it, &it.value, &guard) }))
+                }
+
+                /// Holds every entry under one hold, for a broadcast. The result shows each write
+                /// that finished before the call; [`Iter`] says what it shows of concurrent ones.
+                ///
+                /// An [`RcuList`](crate::RcuList) remembers the walk, in one pointer for each entry,
+                /// so further calls are O(1) until the list changes. An
+                /// [`RcuHList`](crate::RcuHList) has no room for that, and walks each time.
+                ///
+                /// # Examples
+                /// ```
+                #[doc = concat!("let list = rcu_core::", stringify!($List), "::from([1, 2]);")]
+                /// let entries = list.hold_entries();
+                /// list.push_front(0);
+                /// assert!(entries.iter().eq(&[1, 2]));
+                /// assert!(list.hold_entries().iter().eq(&[0, 1, 2]));
+                /// ```
+                #[inline]
+                #[track_caller]
+                pub fn hold_entries(&self) -> HeldEntries<'_, T, D> {
+                    let cache = self.tail().and_then(|tail| tail.cache(&self.head));
+                    let guard = D::read_lock();
+                    let walk = || self.iter(&guard).nodes();
+                    let array = match cache {
+                        // SAFETY: each node is found under the guard, and retired as an entry. Each
+                        // change came before the cache was made, or discards it (L7).
+                        Some(cache) => unsafe { cache.hold(walk, &guard) },
+                        // SAFETY: each node is found under the guard, and retired as an entry.
+                        None => unsafe { HeldArray::of_walk(walk(), &guard) },
+                    };
+                    // SAFETY: the entries are nodes, whose values never change (L2).
+                    unsafe { HeldEntries::new(array, std::mem::offset_of!(Node<T>, value)) }
                 }
 
                 /// Returns whether the list has no entries at this instant.

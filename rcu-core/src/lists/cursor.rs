@@ -9,6 +9,8 @@ use super::head::Head;
 use super::iter::Position;
 use super::lock_word::Locked;
 use super::node::{BackLink, Link, Node, link_to_raw};
+use super::tail::Tail;
+use crate::entries::ArrayCache;
 use crate::reclaim::retire_entry;
 use crate::{Domain, Global};
 
@@ -49,6 +51,7 @@ pub struct Cursor<'a, T, D: Domain = Global> {
     head: &'a Head<T, D>,
     /// The last node, in a list that keeps track of it.
     tail: Option<&'a BackLink<T>>,
+    cache: Option<&'a ArrayCache>,
     /// The linked node just before the cursor. Unlike the current node, it also locates the end.
     behind: Link<T>,
     lock: Locked<'a>,
@@ -59,13 +62,17 @@ pub struct Cursor<'a, T, D: Domain = Global> {
 
 impl<'a, T, D: Domain> Cursor<'a, T, D> {
     #[track_caller]
-    pub(super) fn new(head: &'a Head<T, D>, tail: Option<&'a BackLink<T>>) -> Self {
+    pub(super) fn new(head: &'a Head<T, D>, tail: Option<&'a Tail<T>>) -> Self {
+        let callbacks = HoldCallbacks::new();
+        let lock = head.lock();
+        let (tail, cache) = tail.map(Tail::parts).unzip();
         Self {
             head,
             tail,
+            cache: cache.flatten(),
             behind: None,
-            _callbacks: HoldCallbacks::new(),
-            lock: head.lock(),
+            lock,
+            _callbacks: callbacks,
         }
     }
 
@@ -177,6 +184,14 @@ impl<'a, T, D: Domain> Cursor<'a, T, D> {
         self.join(left, node); // Last, by L2.
         node
     }
+
+    /// Ends each change (L7).
+    #[inline]
+    fn discard_cached_array(&self) {
+        if let Some(cache) = self.cache {
+            cache.discard::<D>();
+        }
+    }
 }
 
 impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
@@ -197,6 +212,7 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
             return Err(value);
         };
         self.link_between(Some(current), Node::new(value), next);
+        self.discard_cached_array();
         Ok(())
     }
 
@@ -233,6 +249,7 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
     /// Lets a caller allocate before it takes the lock.
     pub(super) fn insert_node(&mut self, node: Box<Node<T>>) {
         self.behind = self.link_between(self.behind, node, self.ahead());
+        self.discard_cached_array();
     }
 
     pub(super) fn append(&mut self, values: impl IntoIterator<Item = T>) {
@@ -251,6 +268,7 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
             old.mark_unlinked(); // All of them first, by L6.
             rest = old.next();
         }
+        self.discard_cached_array();
         rest = first;
         while let Some(old) = rest {
             rest = self.node(rest).and_then(Node::next);
@@ -270,6 +288,7 @@ impl<T: Send + Sync + 'static, D: Domain> Cursor<'_, T, D> {
     unsafe fn retire(&mut self, node: NonNull<Node<T>>) {
         // SAFETY: nothing frees the node before it is retired.
         unsafe { node.as_ref() }.mark_unlinked();
+        self.discard_cached_array();
         // SAFETY: the node came from `Box::into_raw` in `link_between`, and new readers cannot
         // reach it.
         unsafe { retire_entry::<Node<T>, D>(node) };

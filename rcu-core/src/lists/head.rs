@@ -42,6 +42,10 @@ impl<T, D> Head<T, D> {
         self.word.lock()
     }
 
+    pub(super) fn try_lock(&self) -> Option<Locked<'_>> {
+        self.word.try_lock()
+    }
+
     pub(super) fn into_chain(self) -> Chain<T> {
         // SAFETY: the head is never dropped.
         unsafe { ManuallyDrop::new(self).take_chain() }

@@ -62,6 +62,11 @@ impl<'a, T, D: Domain> Iter<'a, T, D> {
         self.place = node.map_or(Place::Finished, Place::On);
         node
     }
+
+    #[inline]
+    pub(super) fn nodes(mut self) -> impl Iterator<Item = &'a Node<T>> {
+        std::iter::from_fn(move || self.next_node())
+    }
 }
 
 impl<'a, T, D: Domain> Iter<'a, T, D> {

@@ -110,6 +110,16 @@ impl LockWord {
             Ok(unlocked) => unlocked.0,
             Err(_) => self.acquire_contended().address(),
         };
+        self.acquired(address)
+    }
+
+    pub(super) fn try_lock(&self) -> Option<Locked<'_>> {
+        let unlocked = self.try_acquire(false).ok()?;
+        Some(self.acquired(unlocked.0))
+    }
+
+    #[inline]
+    fn acquired(&self, address: usize) -> Locked<'_> {
         record(address);
         Locked {
             word: self,

@@ -17,6 +17,8 @@
 //!   the linked nodes at once.
 //! - **L6.** Every node that a change unlinks is marked so before any is retired. If a retirement
 //!   unwinds, nodes may leak, but no cursor can be moved to them.
+//! - **L7.** Each change discards the list's cached array, if it has a cache, before it retires
+//!   anything (E1).
 
 mod common;
 mod cursor;
@@ -28,6 +30,7 @@ mod node;
 mod pinned;
 mod rcu_hlist;
 mod rcu_list;
+mod tail;
 
 pub use rcu_hlist::RcuHList;
 pub use rcu_list::RcuList;

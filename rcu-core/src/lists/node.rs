@@ -31,6 +31,12 @@ impl<T> BackLink<T> {
     pub(super) fn set(&self, link: Link<T>) {
         self.0.store(link_to_raw(link), Ordering::Relaxed);
     }
+
+    /// For a [`Tail`](super::tail::Tail), which keeps other things in it too.
+    #[inline]
+    pub(super) fn word(&self) -> &AtomicPtr<Node<T>> {
+        &self.0
+    }
 }
 
 // The forward link goes first so that a reader finds it on the cache line where the value starts.

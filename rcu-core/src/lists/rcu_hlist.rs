@@ -2,15 +2,16 @@
 
 use super::common::impl_list;
 use super::head::Head;
-use super::node::BackLink;
+use super::tail::Tail;
 use crate::sync::const_fn;
 use crate::{Domain, Global};
 
 /// An [`RcuList`](crate::RcuList) that takes one word, its lock included, for arrays of buckets.
 ///
 /// It does not know its last entry. So it has no `push_back`, and [`Extend`] and
-/// [`move_to_end`](crate::list::Cursor::move_to_end) walk the list. All else is the same. Each list
-/// has a lock of its own, so writers to different buckets never wait for each other.
+/// [`move_to_end`](crate::list::Cursor::move_to_end) walk the list. So does each call of
+/// [`hold_entries`](Self::hold_entries). All else is the same. Each list has a lock of its own, so
+/// writers to different buckets never wait for each other.
 ///
 /// # Examples
 /// ```
@@ -50,7 +51,7 @@ impl<T, D: Domain> RcuHList<T, D> {
         }
     }
 
-    fn tail(&self) -> Option<&BackLink<T>> {
+    fn tail(&self) -> Option<&Tail<T>> {
         None
     }
 }

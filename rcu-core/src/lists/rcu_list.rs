@@ -2,7 +2,8 @@
 
 use super::common::impl_list;
 use super::head::Head;
-use super::node::{BackLink, Node};
+use super::node::Node;
+use super::tail::Tail;
 use crate::sync::const_fn;
 use crate::{Domain, Global};
 
@@ -39,7 +40,7 @@ use crate::{Domain, Global};
 #[doc(alias = "list_head")]
 pub struct RcuList<T, D: Domain = Global> {
     head: Head<T, D>,
-    tail: BackLink<T>,
+    tail: Tail<T>,
 }
 
 impl<T> RcuList<T> {
@@ -56,11 +57,11 @@ impl<T, D: Domain> RcuList<T, D> {
     const_fn! {
         /// Creates an empty list whose readers and grace periods are those of another domain.
         pub const fn new_in(_domain: D) -> Self {
-            Self { head: Head::new(), tail: BackLink::new() }
+            Self { head: Head::new(), tail: Tail::new() }
         }
     }
 
-    fn tail(&self) -> Option<&BackLink<T>> {
+    fn tail(&self) -> Option<&Tail<T>> {
         Some(&self.tail)
     }
 }
