@@ -42,7 +42,10 @@ impl Settings {
 
     /// Outside the two locks this may drop a replaced handler or meter, which is user code.
     pub(crate) fn read<R>(&self, access: impl FnOnce(&Config) -> R) -> R {
-        self.or_default(self.current.load().as_deref(), access)
+        let current = self.current.load();
+        #[cfg(all(test, not(rcu_loom)))]
+        tests::DURING_READ.take().into_iter().for_each(|it| it());
+        self.or_default(current.as_deref(), access)
     }
 
     #[inline]
@@ -153,5 +156,52 @@ impl Handle {
         // A higher cap may let waiting lists run.
         self.engine.pool.start_threads(false);
         Ok(())
+    }
+}
+
+#[cfg(all(test, not(rcu_loom)))]
+mod tests {
+    use std::cell::Cell;
+    use std::sync::mpsc;
+    use std::time::Duration;
+
+    use crate::{CallbackHook, Cost, StallHandler};
+
+    thread_local!(pub(super) static DURING_READ: Cell<Option<Box<dyn FnOnce()>>> = Cell::new(None));
+
+    struct PanicsOnDrop;
+
+    impl Drop for PanicsOnDrop {
+        fn drop(&mut self) {
+            panic!("a capture of a replaced setting");
+        }
+    }
+
+    #[test]
+    fn a_callback_thread_survives_dropping_the_settings_that_it_was_reading() {
+        let engine = crate::engine!("Replaced", Duration::ZERO);
+        let captured = PanicsOnDrop;
+        let configured = engine.configure(|config| {
+            config.max_callback_threads = 1;
+            config.callback_hook = Some(CallbackHook::new(|batch| batch()));
+            config.stall_handler = Some(StallHandler::new(move |_| _ = &captured));
+        });
+        configured.unwrap();
+        let (sender, ran) = mpsc::channel();
+        let run_batch = |work: fn(crate::Handle)| {
+            let sender = sender.clone();
+            engine.defer(Cost::Callback, move || sender.send(work(engine)).unwrap());
+            ran.recv_timeout(Duration::from_secs(120)).unwrap();
+        };
+        run_batch(|engine| {
+            let replace = move || engine.configure(|it| it.stall_handler = None).unwrap();
+            DURING_READ.set(Some(Box::new(replace)));
+        });
+        // The first of these may still be part of the same batch.
+        while engine.stats().callbacks_panicked == 0 {
+            run_batch(|_| ());
+        }
+        run_batch(|_| ());
+        assert_eq!(engine.stats().callbacks_panicked, 1);
     }
 }

@@ -113,3 +113,32 @@ fn a_modest_writer_leaves_a_long_scan_to_a_callback_thread() {
         (200, 0)
     );
 }
+
+#[test]
+fn frees_do_not_pile_up_behind_a_scan_that_no_callback_thread_can_make() {
+    static FREED: AtomicUsize = AtomicUsize::new(0);
+    const FREES: usize = 300;
+    let engine = crate::engine!("Blocked", Duration::ZERO);
+    engine.configure(|it| it.max_callback_threads = 1).unwrap();
+    let holds = Vec::from_iter((0..20_000).map(|_| hold(engine)));
+    let ((block, blocked), (began, has_begun)) = (mpsc::channel::<()>(), mpsc::channel());
+    engine.defer(Cost::Callback, move || {
+        began.send(()).unwrap();
+        blocked.recv().unwrap_err();
+    });
+    has_begun.recv_timeout(Duration::from_secs(120)).unwrap();
+
+    for address in (2..FREES + 2).filter_map(Address::new) {
+        let free = || _ = FREED.fetch_add(1, Relaxed);
+        // SAFETY: it uses no RCU, and no two addresses are the same.
+        unsafe { engine.defer_value(Cost::Lazy, 1 << 20, address, free) };
+        // The writer is never late, and so keeps its frees, if nobody else ends a grace period.
+        engine.synchronize(Haste::Normal);
+    }
+    let freed = FREED.load(Relaxed);
+    drop(block);
+    holds.into_iter().for_each(|it| release(engine, it));
+    engine.barrier();
+    assert_eq!(FREED.load(Relaxed), FREES);
+    assert!(freed > 0, "every free waited for the blocked thread");
+}

@@ -1,5 +1,7 @@
 //! A sandbox that refuses new threads.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Barrier, mpsc};
 use std::thread;
 use std::time::Duration;
@@ -145,4 +147,26 @@ fn a_later_call_from_outside_the_sandbox_starts_the_threads() {
         );
     });
     assert_one_refusal(&stderr, "rcu_gp");
+}
+
+#[test]
+fn a_barrier_that_stands_in_does_not_follow_an_endless_chain() {
+    /// Each link is ready, and on the list that is being run, before the one ahead of it ends.
+    fn link(has_ended: &'static AtomicBool) {
+        if !has_ended.load(SeqCst) {
+            Global::call(move || link(has_ended));
+            drop(Global::barrier_async());
+            Global::synchronize();
+            drop(Global::barrier_async());
+        }
+    }
+
+    in_child(|| {
+        static HAS_ENDED: AtomicBool = AtomicBool::new(false);
+        refuse_threads(Scope::Process);
+        Global::call(|| link(&HAS_ENDED));
+        Global::barrier();
+        assert!(stats().callbacks_pending > 0, "the chain goes on");
+        HAS_ENDED.store(true, SeqCst);
+    });
 }
