@@ -1,0 +1,37 @@
+//! Each test is a scenario of `host.c`. They need glibc: musl never unloads a library.
+
+#![cfg(all(target_os = "linux", target_env = "gnu", not(rcu_portable)))]
+
+use std::env;
+use std::process::Command;
+use std::sync::LazyLock;
+
+#[track_caller]
+fn succeed(command: &mut Command) {
+    let output = command.output().unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{}\n{stderr}", output.status);
+    assert_eq!(stderr, "");
+}
+
+/// Each process builds its own, since a test runner may start several at once.
+static HOST: LazyLock<String> = LazyLock::new(|| {
+    let host = concat!(env!("CARGO_TARGET_TMPDIR"), "/plugin-host");
+    let fresh = format!("{host}.{}", std::process::id());
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/host.c");
+    succeed(Command::new("cc").args(["-Wall", "-pthread", source, "-ldl", "-o", &fresh]));
+    std::fs::rename(fresh, host).unwrap();
+    host.to_owned()
+});
+
+#[track_caller]
+fn run(scenario: &str) {
+    let this_test = env::current_exe().unwrap();
+    let library = this_test.with_file_name("librcu_plugin.so");
+    succeed(Command::new(&*HOST).arg(library).arg(scenario));
+}
+
+#[test]
+fn our_keys_destructor_does_not_run_after_an_unload() {
+    run("unload_between_stds_key_and_ours");
+}
