@@ -1,34 +1,93 @@
 //! How the pointers and containers hand memory to the engine.
 
+use std::mem::needs_drop;
 use std::num::NonZeroUsize;
 use std::ptr::NonNull;
 
-use rcu_tree::Cost;
+use rcu_tree::{Cost, Weight};
 
 use crate::Domain;
 
-/// Like [`Domain::call`], for a callback that frees `bytes`. They count toward the memory budget.
+/// Like [`Domain::call`], for a callback that frees `bytes` and no more. They count toward the
+/// memory budget.
 pub(crate) fn call_freeing<D: Domain>(bytes: usize, callback: impl FnOnce() + Send + 'static) {
-    // SAFETY: a callback may do anything.
-    unsafe { D::__engine().defer_unchecked(Cost::Callback, bytes, callback) }
+    call_weighed::<D>(Weight::exactly(bytes), callback);
 }
 
-/// Runs `free` after a grace period of `D`, and after the last hold on `address`. `bytes` is the
-/// size of the value itself, or `None` if others may own it too, so that only the memory meter can
-/// tell what `free` gives back.
+/// Like [`call_freeing`], for a callback that may free more than is known.
+pub(crate) fn call_weighed<D: Domain>(weight: Weight, callback: impl FnOnce() + Send + 'static) {
+    // SAFETY: a callback may do anything.
+    unsafe { D::__engine().defer_weighed(Cost::Callback, weight, callback) }
+}
+
+/// The weight of `bytes` that hold `value`, if `D` has a weigher for it.
+#[inline]
+pub(crate) fn weighed<T: ?Sized + 'static, D: Domain>(bytes: usize, value: &T) -> Option<Weight> {
+    let engine = D::__engine();
+    let owned = engine.has_weighers().then(|| engine.weigh([value]))??;
+    Some(Weight::exactly(bytes.saturating_add(owned)))
+}
+
+/// The weight of `bytes` that hold `value`.
+#[inline]
+pub(crate) fn weight_of<T: ?Sized + 'static, D: Domain>(bytes: usize, value: &T) -> Weight {
+    weighed::<T, D>(bytes, value).unwrap_or(Weight::by_type::<T>(bytes))
+}
+
+/// The weight of `bytes` that hold a map's `entries`. Beside a weighed value, a key with no weigher
+/// is taken to own nothing.
+#[inline]
+pub(crate) fn weight_of_entries<'a, K: 'static, V: 'static, D: Domain>(
+    bytes: usize,
+    entries: impl Iterator<Item = (&'a K, &'a V)> + Clone,
+) -> Weight {
+    let engine = D::__engine();
+    if !engine.has_weighers() {
+        return Weight::by_type::<(K, V)>(bytes);
+    }
+    let keys = engine.weigh(entries.clone().map(|(key, _)| key));
+    let values = engine.weigh(entries.map(|(_, value)| value));
+    let are_keys_known = keys.is_some() || !needs_drop::<K>();
+    let owned = [keys, values].into_iter().flatten();
+    Weight {
+        bytes: owned.fold(bytes, usize::saturating_add),
+        is_exact: values.is_some() || (are_keys_known && !needs_drop::<V>()),
+    }
+}
+
+/// A container's entry, which knows the parts of it that are the user's.
+pub(crate) trait Weigh {
+    fn weight<D: Domain>(&self) -> Weight;
+}
+
+/// Runs `free` after a grace period of `D`, and after the last hold on `address`. If `value`
+/// `is_shared` with other owners and has no weigher, only the memory meter can tell what `free`
+/// gives back.
 ///
 /// # Safety
 /// All that `free` does is drop a `T` and free memory. `address` lies in what it frees, and if
-/// another pending free has that address too, either keeps the value alive.
+/// another pending free has that address too, either keeps the value alive. `value` is valid until
+/// `free` runs.
 #[inline]
-pub(crate) unsafe fn defer_value<T: ?Sized, D: Domain>(
-    bytes: Option<usize>,
+pub(crate) unsafe fn defer_value<T: ?Sized + 'static, D: Domain>(
+    value: NonNull<T>,
+    is_shared: bool,
     address: NonZeroUsize,
     free: impl FnOnce() + Send + 'static,
 ) {
-    let cost = bytes.map_or(Cost::Callback, |_| Cost::of_dropping::<T>());
+    // SAFETY: the caller's contract. The reference is not used once `free` is queued.
+    let value = unsafe { value.as_ref() };
+    let (cost, unweighed) = if is_shared {
+        (Cost::Callback, Weight::UNKNOWN)
+    } else {
+        (
+            Cost::of_dropping::<T>(),
+            Weight::by_type::<T>(size_of_val(value)),
+        )
+    };
+    let weight = weighed::<T, D>(size_of_val(value), value).unwrap_or(unweighed);
     // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
-    unsafe { D::__engine().defer_value(cost, bytes.unwrap_or(0), address, free) }
+    unsafe { D::__engine().defer_weighed_value(cost, weight, address, free) }
 }
 
 /// A box that readers may still see, and so cannot be held as a `Box` yet.
@@ -68,10 +127,12 @@ impl<T> Unlinked<T> {
 /// `pointer` came from `Box::into_raw`, the caller owns it, and no new reader can reach it.
 #[inline]
 pub(crate) unsafe fn retire_box<T: Send + 'static, D: Domain>(pointer: NonNull<T>) {
+    // SAFETY: the caller owns the box, and readers only share it.
+    let weight = weight_of::<T, D>(size_of::<T>(), unsafe { pointer.as_ref() });
     // SAFETY: the caller's contract, and it runs after the readers have finished.
     let free = unsafe { Unlinked::new(pointer).into_free() };
     // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
-    unsafe { D::__engine().defer_unchecked(Cost::of_dropping::<T>(), size_of::<T>(), free) }
+    unsafe { D::__engine().defer_weighed(Cost::of_dropping::<T>(), weight, free) }
 }
 
 /// Like [`retire_box`], for a container's entry, which holds know by its address.
@@ -79,10 +140,15 @@ pub(crate) unsafe fn retire_box<T: Send + 'static, D: Domain>(pointer: NonNull<T
 /// # Safety
 /// As for [`retire_box`].
 #[inline]
-pub(crate) unsafe fn retire_entry<T: Send + 'static, D: Domain>(pointer: NonNull<T>) {
+pub(crate) unsafe fn retire_entry<T: Weigh + Send + 'static, D: Domain>(pointer: NonNull<T>) {
     const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the caller owns the box, and readers only share it.
+    let (cost, weight) = (
+        Cost::of_dropping::<T>(),
+        unsafe { pointer.as_ref() }.weight::<D>(),
+    );
     // SAFETY: the caller's contract, and it runs after the readers and holds have finished.
     let free = unsafe { Unlinked::new(pointer).into_free() };
-    // SAFETY: it drops a boxed `T`, whose address nothing else has.
-    unsafe { defer_value::<T, D>(Some(size_of::<T>()), pointer.addr(), free) }
+    // SAFETY: the cost is that of dropping a boxed `T`, whose address nothing else has.
+    unsafe { D::__engine().defer_weighed_value(cost, weight, pointer.addr(), free) }
 }

@@ -6,8 +6,10 @@ use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
+use rcu_tree::Weight;
+
 use crate::marker::Invariant;
-use crate::reclaim::{Unlinked, retire_box};
+use crate::reclaim::{Unlinked, call_weighed, retire_box, weighed};
 use crate::{Domain, Global};
 
 /// A boxed value that no new reader can reach, but earlier ones may still be reading.
@@ -105,9 +107,10 @@ impl<T: Send + Sync + 'static, D: Domain> Retired<T, D> {
     /// assert_eq!(*recycled.recv().unwrap(), 7);
     /// ```
     pub fn call_rcu(self, callback: impl FnOnce(Box<T>) + Send + 'static) {
+        let weight = weighed::<T, D>(size_of::<T>(), &self).unwrap_or(Weight::UNKNOWN);
         let unlinked = self.into_unlinked();
         // SAFETY: the closure runs after every reader that could see the value has finished.
-        D::call(move || callback(unsafe { unlinked.into_box() }));
+        call_weighed::<D>(weight, move || callback(unsafe { unlinked.into_box() }));
     }
 }
 

@@ -9,6 +9,7 @@ use crate::memory_meter::MemoryMeter;
 use crate::stall::StallHandler;
 use crate::sync::Instant;
 use crate::tree::FANOUTS;
+use crate::weight::Weighers;
 
 /// The library's own frames, and a report of a panic, must fit.
 const MIN_STACK_SIZE: usize = 64 << 10;
@@ -108,9 +109,26 @@ pub struct Config {
     /// The fences to use, fixed at first use. Choose [`Fences::Real`], in every domain, under a
     /// system-call filter that kills on `membarrier`. Default: [`Fences::Membarrier`].
     pub fences: Fences,
+    pub(crate) weighers: Weighers,
 }
 
 impl Config {
+    /// Says how many bytes a `T` owns beyond its own size, wherever this domain retires one: as a
+    /// value, a key or an entry. They count toward [`memory_budget`](Self::memory_budget) from the
+    /// write on, and nothing is estimated for a `T`. So they may be bytes that no meter can see, or
+    /// stand for something scarce, such as an open file.
+    ///
+    /// `T` is the very type that the container is declared with: a weigher for `Vec<u8>` does not
+    /// apply to an `Arc<Vec<u8>>`. A value counts each time that it is retired, even if it has
+    /// other owners. A later weigher for `T` replaces this one.
+    ///
+    /// `bytes` runs on the writer, during the write, and perhaps under a list's lock. It should be
+    /// quick, and take no lock that a writer may hold. If it panics, that is reported, the write
+    /// goes on, and the value counts as one with no weigher.
+    pub fn weigh<T: ?Sized + 'static>(&mut self, bytes: fn(&T) -> usize) {
+        self.weighers.set(bytes);
+    }
+
     pub(crate) fn with_batch_delay(batch_delay: Duration) -> Self {
         Self {
             batch_limit: 7,
@@ -131,6 +149,7 @@ impl Config {
             leaf_fanout: 16,
             inner_fanout: 64,
             fences: Fences::Membarrier,
+            weighers: Weighers::default(),
         }
     }
 

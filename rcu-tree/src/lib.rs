@@ -21,6 +21,7 @@ mod tally;
 mod throttle;
 mod trace;
 pub mod tree;
+mod weight;
 
 pub use config::{Config, ConfigError, Fences, RunCallbacks};
 pub use engine::{GraceFuture, Handle, HoldCallbacks, OwnedSection, Section, shutdown_all};
@@ -35,6 +36,8 @@ pub use stall::{Holdout, Reader, Stall, StallCause, StallHandler};
 pub use stats::Stats;
 #[cfg(rcu_loom)]
 pub use sync::model;
+#[doc(hidden)]
+pub use weight::Weight;
 
 /// What the expansion of [`engine!`] needs, and the counts that this workspace measures.
 #[doc(hidden)]

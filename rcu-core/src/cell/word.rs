@@ -6,7 +6,7 @@
 use std::marker::PhantomData;
 use std::mem::transmute_copy;
 use std::num::NonZeroUsize;
-use std::ptr;
+use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
 use crate::reclaim::defer_value;
@@ -119,19 +119,21 @@ impl<T: ?Sized> ArcWord<T> {
         T: 'static,
     {
         // SAFETY: the caller owns the count.
-        let (bytes, address) = unsafe { (self.bytes_if_unshared(), self.hold_address()) };
+        let (value, address) = unsafe { (NonNull::from(self.value()), self.hold_address()) };
+        // SAFETY: as above.
+        let is_shared = unsafe { self.is_large_and_shared() };
         // SAFETY: the closure runs after every reader and hold that could see the word.
         let free = move || drop(unsafe { whole.into_owned() });
         // SAFETY: it drops an `Arc<T>`. Only another count of that can have the same address.
-        unsafe { defer_value::<T, D>(bytes, address, free) }
+        unsafe { defer_value::<T, D>(value, is_shared, address, free) }
     }
 
-    /// The value's size, unless it is large and has other owners.
+    /// Whether the value is large and has other owners.
     ///
     /// # Safety
     /// The count is not released during the call.
     #[inline]
-    unsafe fn bytes_if_unshared(&self) -> Option<usize>
+    unsafe fn is_large_and_shared(&self) -> bool
     where
         T: 'static,
     {
@@ -140,8 +142,7 @@ impl<T: ?Sized> ArcWord<T> {
         // SAFETY: the caller's contract.
         let bytes = size_of_val(unsafe { self.value() });
         // SAFETY: as above.
-        let is_shared = || Arc::strong_count(&unsafe { self.clone_owned() }) > 2;
-        (bytes < LARGE || !is_shared()).then_some(bytes)
+        bytes >= LARGE && Arc::strong_count(&unsafe { self.clone_owned() }) > 2
     }
 }
 

@@ -2,6 +2,10 @@
 
 use std::ptr::{self, NonNull};
 
+use rcu_tree::Weight;
+
+use crate::Domain;
+use crate::reclaim::{Weigh, weight_of};
 use crate::sync::atomic::{AtomicPtr, Ordering};
 
 /// A node, or the end of the list.
@@ -46,6 +50,13 @@ pub(super) struct Node<T> {
     /// Empty in the first node (L4). An unlinked node points at itself.
     pub(super) prev: BackLink<T>,
     pub(super) value: T,
+}
+
+impl<T: 'static> Weigh for Node<T> {
+    #[inline]
+    fn weight<D: Domain>(&self) -> Weight {
+        weight_of::<T, D>(size_of::<Self>(), &self.value)
+    }
 }
 
 impl<T> Node<T> {

@@ -18,4 +18,5 @@ mod panics;
 mod runtimes;
 mod stalls;
 mod stats;
+mod weighing;
 mod writers;

@@ -12,6 +12,7 @@ use crate::queue::{Cost, Deferred, Item, Locked, RcuData};
 use crate::request::Demand;
 use crate::runtime::Runtime;
 use crate::trace::trace;
+use crate::weight::Weight;
 use crate::{os, sync};
 
 /// The most that a writer runs at a time while its batch limit is lifted.
@@ -44,7 +45,7 @@ impl Handle {
         bytes: usize,
         callback: impl FnOnce() + Send + 'static,
     ) {
-        self.enqueue(cost, bytes, Deferred::bare(callback));
+        self.enqueue(cost, cost.weight(bytes), Deferred::bare(callback));
     }
 
     /// Like [`defer_unchecked`](Self::defer_unchecked), for the free of a value that may be
@@ -61,19 +62,72 @@ impl Handle {
         address: NonZeroUsize,
         free: impl FnOnce() + Send + 'static,
     ) {
-        self.enqueue(cost, bytes, Deferred::freeing(address, free));
+        self.enqueue(cost, cost.weight(bytes), Deferred::freeing(address, free));
+    }
+
+    /// [`defer_unchecked`](Self::defer_unchecked) with a weight, which may be exact at any cost.
+    ///
+    /// # Safety
+    /// As for `defer_unchecked`.
+    #[doc(hidden)]
+    #[inline]
+    pub unsafe fn defer_weighed(
+        self,
+        cost: Cost,
+        weight: Weight,
+        callback: impl FnOnce() + Send + 'static,
+    ) {
+        self.enqueue(cost, weight, Deferred::bare(callback));
+    }
+
+    /// [`defer_value`](Self::defer_value) with a weight.
+    ///
+    /// # Safety
+    /// As for `defer_value`.
+    #[doc(hidden)]
+    #[inline]
+    pub unsafe fn defer_weighed_value(
+        self,
+        cost: Cost,
+        weight: Weight,
+        address: NonZeroUsize,
+        free: impl FnOnce() + Send + 'static,
+    ) {
+        self.enqueue(cost, weight, Deferred::freeing(address, free));
+    }
+
+    /// Whether any type has a [weigher](crate::Config::weigh).
+    #[doc(hidden)]
+    #[inline]
+    pub fn has_weighers(self) -> bool {
+        self.engine.settings.has_weighers()
+    }
+
+    /// What `values` own beyond their own size. `None` if `T` has no weigher, and then they are not
+    /// visited, or if it panics.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn weigh<'a, T: ?Sized + 'static>(
+        self,
+        values: impl IntoIterator<Item = &'a T>,
+    ) -> Option<usize> {
+        let (weigher, mut total) = (self.engine.settings.weigher::<T>()?, None);
+        let weights = values.into_iter().map(weigher);
+        let add_up = || total = Some(weights.fold(0, usize::saturating_add));
+        local::as_callback(|| self.engine.reporter.contain("a weigher", add_up));
+        total
     }
 
     #[inline(always)]
-    fn enqueue(self, cost: Cost, bytes: usize, call: Deferred) {
+    fn enqueue(self, cost: Cost, weight: Weight, call: Deferred) {
         let runtime = match cost {
             Cost::Lazy => Runtime::NONE,
             Cost::Callback => Runtime::current(),
         };
         let data = self.own_data();
         let mut lists = data.lock();
-        lists[cost].enqueue(call, bytes, &runtime);
-        if bytes >= LARGE_VALUE {
+        lists[cost].enqueue(call, weight, &runtime);
+        if weight.bytes >= LARGE_VALUE {
             lists.writer.check_next();
         }
         self.enqueued(cost, data, lists);
@@ -94,7 +148,7 @@ impl Handle {
         };
         if !Runtime::current().is_none() {
             // SAFETY: a queued call runs after a grace period.
-            return self.enqueue(Cost::Callback, 0, unsafe { item.into_call() });
+            return self.enqueue(Cost::Callback, Weight::UNKNOWN, unsafe { item.into_call() });
         }
         let data = self.own_data();
         let mut lists = data.lock();

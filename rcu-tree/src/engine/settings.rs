@@ -10,6 +10,7 @@ use super::{Handle, local};
 use crate::config::{Config, ConfigError};
 use crate::hooks::CallbackHook;
 use crate::sync::{AtomicPtr, Counter, Mutex, const_fn};
+use crate::weight::Weighers;
 
 #[derive(Debug)]
 pub(crate) struct Settings {
@@ -19,6 +20,9 @@ pub(crate) struct Settings {
     for_fork: AtomicPtr<Config>,
     /// Spares each batch a look at `current`.
     has_callback_hook: Counter,
+    /// Apart from `current`, since a look at that may drop user code's values.
+    weighers: ArcSwapOption<Weighers>,
+    has_weighers: Counter,
     default_batch_delay: Duration,
     /// Held across the user's closure, so that no change is lost.
     editing: Mutex<()>,
@@ -33,6 +37,8 @@ impl Settings {
                 current: ArcSwapOption::const_empty(),
                 for_fork: AtomicPtr::new(std::ptr::null_mut()),
                 has_callback_hook: Counter::new(),
+                weighers: ArcSwapOption::const_empty(),
+                has_weighers: Counter::new(),
                 default_batch_delay,
                 editing: Mutex::new(()),
                 applying: Mutex::new(()),
@@ -54,6 +60,15 @@ impl Settings {
         (self.has_callback_hook.get() != 0).then(read)?
     }
 
+    #[inline]
+    pub(crate) fn has_weighers(&self) -> bool {
+        self.has_weighers.get() != 0
+    }
+
+    pub(crate) fn weigher<T: ?Sized + 'static>(&self) -> Option<fn(&T) -> usize> {
+        self.weighers.load().as_ref()?.get()
+    }
+
     fn or_default<R>(&self, config: Option<&Config>, access: impl FnOnce(&Config) -> R) -> R {
         match config {
             Some(config) => access(config),
@@ -65,6 +80,8 @@ impl Settings {
     fn replace(&self, config: Config) {
         self.has_callback_hook
             .set(config.callback_hook.is_some().into());
+        self.weighers.store(Some(Arc::new(config.weighers.clone())));
+        self.has_weighers.set((!config.weighers.is_empty()).into());
         let config = Arc::new(config);
         // ORDERING: pairs with the load in `reset_after_fork`, and comes before the old value is
         // freed. No model: loom cannot fork.

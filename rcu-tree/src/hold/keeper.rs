@@ -82,6 +82,7 @@ fn amount(frees: usize) -> Amount {
     Amount {
         len: frees as u64,
         bytes: (frees * size_of::<Deferred>()) as u64,
+        unweighed: frees as u64,
     }
 }
 

@@ -16,7 +16,8 @@ pub(crate) struct Counts {
     pub(crate) queued: Counter,
     /// Barriers' markers that have yet to run.
     pub(crate) markers: Counter,
-    pub(crate) backlog: &'static Backlog,
+    /// This list's part of the domain's.
+    pub(crate) backlog: Backlog,
     /// Takes the frees that holds keep back, which then count as invoked.
     pub(super) keeper: Keeper,
     /// Written by the one thread that is running the list (C1).

@@ -35,7 +35,7 @@ impl Nocb {
         let counts = Counts {
             queued: Counter::new(),
             markers: Counter::new(),
-            backlog,
+            backlog: Backlog::part_of(backlog),
             keeper,
             invoked: CachePadded::new(Counter::new()),
         };

@@ -1,21 +1,47 @@
-//! How much a whole domain has retired and not yet freed.
+//! How much has been retired and not yet freed, by one list and by the whole domain.
+
+use std::ops::{Add, Sub};
 
 use crate::sync::Counter;
 
-/// A number of callbacks, and the bytes that they are known to hold.
+/// A number of callbacks, and what is known of the memory that they hold.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Amount {
     pub(crate) len: u64,
+    /// In a running total, this may wrap.
     pub(crate) bytes: u64,
+    /// How many of them may hold more than is counted in `bytes`.
+    pub(crate) unweighed: u64,
 }
 
 impl Amount {
     /// What a running total has gained since `mark`, which moves up to it.
     pub(super) fn since(self, mark: &mut Self) -> Self {
-        let earlier = std::mem::replace(mark, self);
+        self - std::mem::replace(mark, self)
+    }
+}
+
+impl Add for Amount {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        Self {
+            len: self.len + other.len,
+            bytes: self.bytes.wrapping_add(other.bytes),
+            unweighed: self.unweighed + other.unweighed,
+        }
+    }
+}
+
+impl Sub for Amount {
+    type Output = Self;
+
+    fn sub(self, earlier: Self) -> Self {
         Self {
             len: self.len - earlier.len,
             bytes: self.bytes.wrapping_sub(earlier.bytes),
+            unweighed: self.unweighed - earlier.unweighed,
         }
     }
 }
@@ -24,43 +50,61 @@ impl Amount {
 /// when its last call is over, so it is approximate.
 #[derive(Debug)]
 pub(crate) struct Backlog {
-    retired: Counter,
+    /// The domain's, which follows every change, if this is one list's.
+    whole: Option<&'static Self>,
+    unweighed_ever: Counter,
     len: Counter,
     bytes: Counter,
+    unweighed: Counter,
 }
 
 impl Backlog {
     pub(super) const fn new() -> Self {
         Self {
-            retired: Counter::new(),
+            whole: None,
+            unweighed_ever: Counter::new(),
             len: Counter::new(),
             bytes: Counter::new(),
+            unweighed: Counter::new(),
+        }
+    }
+
+    pub(crate) fn part_of(whole: &'static Self) -> Self {
+        let whole = Some(whole);
+        Self {
+            whole,
+            ..Self::new()
         }
     }
 
     pub(crate) fn add(&self, amount: Amount) {
         if amount.len > 0 {
-            self.retired.add(amount.len);
+            self.unweighed_ever.add(amount.unweighed);
             self.len.add(amount.len);
             self.bytes.add(amount.bytes);
+            self.unweighed.add(amount.unweighed);
+            self.whole.inspect(|whole| whole.add(amount));
         }
     }
 
     pub(crate) fn remove(&self, amount: Amount) {
         self.len.subtract(amount.len);
         self.bytes.subtract(amount.bytes);
+        self.unweighed.subtract(amount.unweighed);
+        self.whole.inspect(|whole| whole.remove(amount));
     }
 
     pub(crate) fn get(&self) -> Amount {
         Amount {
             len: self.len.get(),
             bytes: self.bytes.get(),
+            unweighed: self.unweighed.get(),
         }
     }
 
-    /// How many callbacks have ever been added.
-    pub(crate) fn retired(&self) -> u64 {
-        self.retired.get()
+    /// How many unweighed callbacks have ever been added.
+    pub(crate) fn unweighed_ever(&self) -> u64 {
+        self.unweighed_ever.get()
     }
 
     pub(super) fn clear(&self) {

@@ -118,6 +118,7 @@ impl Item {
     pub(crate) const HEAD: Amount = Amount {
         len: 1,
         bytes: size_of::<RcuHead>() as u64,
+        unweighed: 1,
     };
 
     /// `None` if the head is queued already.

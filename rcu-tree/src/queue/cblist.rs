@@ -17,6 +17,10 @@ use super::{Amount, Block, Cost, Deferred, Item};
 use crate::invoke::{Done, Nocb};
 use crate::runtime::Runtime;
 use crate::sync::Instant;
+use crate::weight::Weight;
+
+/// The most that one call counts for, so that no weigher can make a sum overflow.
+const MAX_BYTES: u64 = 1 << 40;
 
 #[derive(Debug)]
 #[doc(alias = "cblist")]
@@ -58,28 +62,31 @@ impl CbList {
         }
     }
 
-    /// Queues a call that frees `bytes`, as far as is known.
+    /// Queues a call that frees `weight`.
     #[inline]
-    pub(crate) fn enqueue(&mut self, call: Deferred, bytes: usize, runtime: &Runtime) {
+    pub(crate) fn enqueue(&mut self, call: Deferred, weight: Weight, runtime: &Runtime) {
         let block = match &mut self.open {
             Some(block) if block.len() < Block::LEN && block.runtime.is(runtime) => block,
             _ => self.open_block(runtime),
         };
         block.push(call);
-        self.count((bytes as u64).wrapping_add(size_of::<Deferred>() as u64));
+        self.count(Amount {
+            len: 1,
+            bytes: (weight.bytes as u64).min(MAX_BYTES) + size_of::<Deferred>() as u64,
+            unweighed: (!weight.is_exact).into(),
+        });
     }
 
     pub(crate) fn enqueue_head(&mut self, head: Item) {
         self.seal();
         self.segments.enqueue(head.0);
-        self.count(Item::HEAD.bytes);
+        self.count(Item::HEAD);
         self.sealed = self.queued;
     }
 
     #[inline]
-    fn count(&mut self, bytes: u64) {
-        self.queued.len += 1;
-        self.queued.bytes = self.queued.bytes.wrapping_add(bytes);
+    fn count(&mut self, amount: Amount) {
+        self.queued = self.queued + amount;
         self.nocb.counts.queued.set(self.queued.len);
     }
 

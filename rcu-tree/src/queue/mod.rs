@@ -18,6 +18,8 @@ pub(crate) use data::{Locked, RcuData};
 pub(crate) use deferred::Deferred;
 pub(crate) use registry::Registry;
 
+use crate::weight::Weight;
+
 /// What a callback may do, which decides where it runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cost {
@@ -31,6 +33,13 @@ pub enum Cost {
 
 impl Cost {
     pub(crate) const ALL: [Self; 2] = [Self::Lazy, Self::Callback];
+
+    /// The weight of a callback that frees `bytes`, and whatever else this cost allows.
+    #[inline]
+    pub(crate) fn weight(self, bytes: usize) -> Weight {
+        let is_exact = self == Self::Lazy;
+        Weight { bytes, is_exact }
+    }
 
     /// The cost of dropping a `T` and freeing its memory.
     pub const fn of_dropping<T: ?Sized>() -> Self {

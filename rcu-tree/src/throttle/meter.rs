@@ -39,8 +39,11 @@ impl Meter {
     /// before any one of them has had a second turn on a CPU.
     pub(super) fn is_overdue(&self, queues: &Registry, now: Instant, tuning: &Tuning) -> bool {
         let (callbacks, [position, since]) = (queues.backlog(Cost::Callback), &self.timed);
-        let (retired, now) = (callbacks.retired(), (now - tuning.epoch).as_micros() as u64);
-        let waiting = callbacks.get().len;
+        let (retired, now) = (
+            callbacks.unweighed_ever(),
+            (now - tuning.epoch).as_micros() as u64,
+        );
+        let waiting = callbacks.get().unweighed;
         if waiting > 0 && retired.saturating_sub(waiting) >= position.get() {
             since.set(now);
             position.set(retired);
@@ -71,8 +74,8 @@ impl Meter {
             at,
             // The size of a plain value is known, and must not be put down to the others.
             memory: memory.saturating_sub(queues.backlog(Cost::Lazy).get().bytes),
-            backlog: callbacks.get().len,
-            retired: callbacks.retired(),
+            backlog: callbacks.get().unweighed,
+            retired: callbacks.unweighed_ever(),
         };
         let mut estimator = self.estimator.lock();
         let size = estimator.update(sample, tuning.memory_budget, queues.writers());

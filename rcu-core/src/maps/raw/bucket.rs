@@ -6,6 +6,8 @@ use std::{array, iter, ptr};
 
 use super::prefetch::prefetch;
 use super::tags::{SLOTS, Slot, Tags};
+use crate::Domain;
+use crate::reclaim::{Weigh, weight_of_entries};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
 
@@ -15,6 +17,13 @@ pub(in crate::maps) struct Entry<K, V> {
     pub(in crate::maps) hash: u64,
     pub(in crate::maps) key: K,
     pub(in crate::maps) value: V,
+}
+
+impl<K: 'static, V: 'static> Weigh for Entry<K, V> {
+    #[inline]
+    fn weight<D: Domain>(&self) -> rcu_tree::Weight {
+        weight_of_entries::<K, V, D>(size_of::<Self>(), [(&self.key, &self.value)].into_iter())
+    }
 }
 
 impl<K, V> Entry<K, V> {
