@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use rcu_core::RcuCell;
+use rcu_core::{RcuCell, RcuHashMap};
 
 static NUMBER: LazyLock<RcuCell<u32>> = LazyLock::new(|| RcuCell::new(0));
 
@@ -16,4 +16,28 @@ pub extern "C" fn plugin_read() {
 #[unsafe(no_mangle)]
 pub extern "C" fn plugin_ask_std_for_this_thread() {
     drop(std::thread::current());
+}
+
+/// Replaces the cell's value, and waits for the old one's drop.
+#[unsafe(no_mangle)]
+pub extern "C" fn plugin_write() {
+    let invoked = rcu_core::stats().callbacks_invoked;
+    NUMBER.store(1);
+    rcu_core::rcu_barrier();
+    assert_eq!(rcu_core::stats().callbacks_invoked, invoked + 1);
+}
+
+/// Fills a map, so that callbacks take part in its resizes.
+#[unsafe(no_mangle)]
+pub extern "C" fn plugin_grow_a_map() {
+    let map = RcuHashMap::new();
+    (0..5_000).for_each(|key| _ = map.pin().insert(key, ()));
+    rcu_core::rcu_barrier();
+    assert_eq!(map.pin().len(), 5_000);
+}
+
+/// Ends the threads, as a library must before it is unloaded.
+#[unsafe(no_mangle)]
+pub extern "C" fn plugin_shut_down() {
+    rcu_core::shutdown();
 }

@@ -8,7 +8,10 @@
 #include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <unistd.h>
+
+enum { SECONDS = 120 };
 
 static const char *path;
 static void *library;
@@ -70,15 +73,89 @@ static void unload_between_stds_key_and_ours(void) {
     on_a_new_thread(use_std_then_read_and_unload_at_exit);
 }
 
+static void unload_before_any_key_of_the_library(void) {
+    load();
+    on_a_new_thread(read_and_unload_at_exit);
+}
+
+/* Reloading. */
+
+static int free_keys(void) {
+    pthread_key_t keys[PTHREAD_KEYS_MAX];
+    int count = 0;
+    while (count < PTHREAD_KEYS_MAX && pthread_key_create(&keys[count], NULL) == 0) count++;
+    for (int index = 0; index < count; index++) pthread_key_delete(keys[index]);
+    return count;
+}
+
+static void use_and_shut_down(void) {
+    call("plugin_read");
+    call("plugin_write");
+    call("plugin_grow_a_map");
+    call("plugin_shut_down");
+}
+
+static void reload(void) {
+    int before = free_keys();
+    for (int round = 0; round < 3; round++) {
+        load();
+        on_a_new_thread(use_and_shut_down);
+        unload();
+        assert(free_keys() == before);
+    }
+}
+
+/* Forking, with an allocator that is locked meanwhile. A real one would hang; this one says so. */
+
+static __thread bool has_locked_the_allocator;
+
+static void lock_allocator(void) { has_locked_the_allocator = true; }
+static void unlock_allocator(void) { has_locked_the_allocator = false; }
+
+void *malloc(size_t size) {
+    void *__libc_malloc(size_t);
+    if (has_locked_the_allocator) {
+        unlock_allocator();
+        assert(!"a fork handler called malloc");
+    }
+    return __libc_malloc(size);
+}
+
+static void fork_and_write(void) {
+    pid_t child = fork();
+    if (child == 0) {
+        alarm(SECONDS);
+        call("plugin_write");
+        _exit(0);
+    }
+    int status;
+    assert(waitpid(child, &status, 0) == child && status == 0);
+}
+
+static void fork_with_a_locked_allocator(void) {
+    load();
+    assert(pthread_atfork(lock_allocator, unlock_allocator, unlock_allocator) == 0);
+    /* Each new thread has yet to reach the library's thread-locals. */
+    on_a_new_thread(fork_and_write);
+    call("plugin_read");
+    on_a_new_thread(fork_and_write);
+    call("plugin_grow_a_map");
+    on_a_new_thread(fork_and_write);
+    fork_and_write();
+}
+
 int main(int count, char **arguments) {
     assert(count == 3);
     path = arguments[1];
-    alarm(120);
+    alarm(SECONDS);
     /* Rust's std passes over key 0, which would then go to a younger key. */
     pthread_key_t first;
     assert(pthread_key_create(&first, NULL) == 0);
 #define SCENARIO(name) \
     if (strcmp(arguments[2], #name) == 0) return name(), 0;
     SCENARIO(unload_between_stds_key_and_ours)
+    SCENARIO(unload_before_any_key_of_the_library)
+    SCENARIO(reload)
+    SCENARIO(fork_with_a_locked_allocator)
     assert(!"no such scenario");
 }

@@ -35,3 +35,13 @@ fn run(scenario: &str) {
 fn our_keys_destructor_does_not_run_after_an_unload() {
     run("unload_between_stds_key_and_ours");
 }
+
+#[test]
+fn a_read_leaves_no_destructor_of_stds_to_run_after_an_unload() {
+    run("unload_before_any_key_of_the_library");
+}
+
+#[test]
+fn a_reload_leaks_no_pthread_key() {
+    run("reload");
+}

@@ -21,6 +21,10 @@ thread_local!(static COUNTS: [Cell<u64>; 4] = const { [const { Cell::new(0) }; 4
 
 #[inline]
 pub(crate) fn count(event: Event) {
+    // A thread's first use of a thread-local may allocate.
+    if crate::os::is_resetting_child() {
+        return;
+    }
     let _gone_at_exit = COUNTS.try_with(|counts| {
         let count = &counts[event as usize];
         count.set(count.get() + 1);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rcu_core::{Domain, Reader, StallCause, StallHandler, domain};
 
 use crate::fixtures::{Parked, poll_with, queue_tracked, stalls_after, waker};
-use crate::support::{Drops, wait_until, within_timeout};
+use crate::support::{Drops, is_under_thread_sanitizer, wait_until, within_timeout};
 
 const SOON: Duration = Duration::from_millis(20);
 
@@ -48,6 +48,33 @@ fn a_warning_names_every_holdout_and_the_backlog() {
         assert_eq!(drops.dropped(), 0);
         drop((readers, owned));
         wait_until("the backlog drains", || drops.live() == 0);
+    });
+}
+
+#[test]
+fn a_warning_has_a_threads_whole_name_or_none() {
+    const LONG: &str = "a name that is too long for the kernel";
+    domain!(Named);
+    // A sanitizer takes over the signal stacks, by which Linux's back end knows std's threads.
+    let is_sanitized = is_under_thread_sanitizer() || std::env::var_os("ASAN_OPTIONS").is_some();
+    within_timeout(move || {
+        let _named = Parked::after(LONG, Named::read_lock);
+        let unnamed = thread::spawn(|| {
+            let _guard = Named::read_lock();
+            let _state = Named::start_poll();
+            stalls_after::<Named>(SOON).recv().unwrap()
+        });
+        let holdouts = unnamed.join().unwrap().holdouts;
+        let mut names = Vec::from_iter(holdouts.iter().map(|holdout| match &holdout.reader {
+            Reader::Thread { name, .. } => name.as_deref(),
+            other => panic!("unexpected holdout {other:?}"),
+        }));
+        names.sort_unstable();
+        if is_sanitized {
+            assert!(names.iter().flatten().any(|it| it.starts_with(&LONG[..15])));
+        } else {
+            assert_eq!(names, [None, Some(LONG)]);
+        }
     });
 }
 

@@ -7,14 +7,18 @@
 //! | `visit_every_cpu` | The same, by slower means |
 //! | `spawn` | Starts a named thread. Where that can be arranged, it takes no asynchronous signals and is placed as asked |
 //! | `thread_id` | The number by which system tools know this thread |
+//! | `thread_name` | What to call this thread in a warning |
 //! | `resident_bytes` | How much of the process is in memory, if the system says. Allocates nothing |
 //! | `on_fork` | Sets the one function to be run in each forked child |
+//! | `is_resetting_child` | Whether that function is running. It must not allocate |
+//! | `has_thread_locals` | If false, this thread has not called `on_thread_exit`, or is exiting, and reaching a thread-local may allocate |
+//! | `unless_forking` | Runs a short step, for which a `fork` waits, unless one has begun |
 //! | `on_thread_exit` | Asks for the one function to be run as this thread exits. Unless true, a thread-local's destructor must do so too |
 //! | `cancel_on_thread_exit` | Takes that request back |
 //! | `WaitQueue` | `wait` sleeps unless a word has changed, and may return early. `wake_all` takes no lock and allocates nothing |
 //! | `write_stderr` | Writes a message, ignoring errors |
 //!
-//! `--cfg rcu_portable` selects the portable back end on Linux too.
+//! `--cfg rcu_portable` selects the portable back end on Linux too, and everywhere keeps it to std.
 
 #![cfg_attr(rcu_loom, allow(dead_code, unused_imports))]
 
@@ -22,18 +26,31 @@
 #[path = "linux/mod.rs"]
 mod back_end;
 #[cfg(not(all(target_os = "linux", not(any(miri, rcu_loom, rcu_portable)))))]
-#[path = "portable.rs"]
+#[path = "portable/mod.rs"]
 mod back_end;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 mod counted_time;
+#[cfg(not(any(miri, rcu_loom, rcu_portable)))]
+#[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]
+mod membarrier;
+#[cfg(not(any(miri, rcu_loom, rcu_portable)))]
+#[cfg(any(target_os = "linux", target_os = "android"))]
+mod proc_status;
 mod std_thread;
 
+pub use back_end::unless_forking;
 pub(crate) use back_end::*;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 pub(crate) use counted_time::{Instant, sleep};
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 pub(crate) use std::{thread::sleep, time::Instant};
-pub(crate) use std_thread::{ThreadOptions, named_thread};
+pub(crate) use std_thread::ThreadOptions;
+
+/// Whether the process can only ever have one thread. Stable Rust hides the target feature that
+/// gives WebAssembly threads, but without it std's condition variable has no state.
+pub(crate) const IS_SINGLE_THREADED: bool =
+    cfg!(target_family = "wasm") && size_of::<std::sync::Condvar>() == 0;
 
 /// Whether a thread can ever be started. Where not, writers do all the threads' work.
-pub(crate) const HAS_THREADS: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
+pub(crate) const HAS_THREADS: bool =
+    !IS_SINGLE_THREADED && !cfg!(all(target_family = "wasm", target_os = "unknown"));

@@ -31,21 +31,21 @@ impl ThreadOptions {
     }
 }
 
+pub(super) fn min_stack() -> Option<String> {
+    std::env::var("RUST_MIN_STACK").ok()
+}
+
 pub(super) fn spawn(options: ThreadOptions, body: Body) -> io::Result<JoinHandle<()>> {
-    let stack_size = options.stack_size(|| std::env::var("RUST_MIN_STACK").ok());
+    let stack_size = options.stack_size(min_stack);
     let builder = thread::Builder::new().name(options.name);
     // Rust 1.85 panics here late in a thread's exit, where unwinding on would abort.
     let spawn = AssertUnwindSafe(|| builder.stack_size(stack_size).spawn(body));
     catch_unwind(spawn).unwrap_or_else(|_| Err(io::Error::other("this thread is exiting")))
 }
 
-/// This thread's handle, if it has a name.
-///
-/// `thread::current` panics once std has dropped the handle, and std has no way to ask whether it
-/// has. The system's name for the thread will not do: it is cut short, and inherited. But a scope
-/// works at any time, and shows its thread, which late in an exit is a new one with no name.
-pub(crate) fn named_thread() -> Option<thread::Thread> {
-    let has_name = thread::scope(|scope| format!("{scope:?}").contains("Some(\""));
-    // The main thread keeps its name to the end.
-    has_name.then(|| catch_unwind(thread::current).ok())?
+/// The name that std has for this thread. std panics once it has dropped the thread's handle, which
+/// is after the destructors of all Rust's thread-locals.
+pub(super) fn name() -> Option<String> {
+    let this_thread = catch_unwind(thread::current).ok()?;
+    this_thread.name().map(str::to_owned)
 }

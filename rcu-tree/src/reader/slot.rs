@@ -10,7 +10,6 @@ use std::panic::Location;
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::thread::Thread;
 
 use super::{Flags, Presence};
 use crate::os;
@@ -43,7 +42,7 @@ impl Deref for SlotState {
 /// Who a thread is, for stall warnings.
 #[derive(Debug, Default)]
 pub(crate) struct Identity {
-    handle: Option<Thread>,
+    name: Option<String>,
     os_id: Option<u64>,
 }
 
@@ -51,7 +50,7 @@ impl Identity {
     /// `named` is false late in a thread's exit, when std may have dropped its handle.
     pub(crate) fn of_this_thread(named: bool) -> Self {
         Self {
-            handle: named.then(os::named_thread).flatten(),
+            name: named.then(os::thread_name).flatten(),
             os_id: os::thread_id(),
         }
     }
@@ -77,7 +76,7 @@ impl SlotState {
                 presence,
                 is_owned: AtomicBool::new(false),
                 taken_at: AtomicPtr::new(ptr::null_mut()),
-                thread: sync::Mutex::new(Identity { handle: None, os_id: None }),
+                thread: sync::Mutex::new(Identity { name: None, os_id: None }),
             }
         }
     }
@@ -107,11 +106,7 @@ impl SlotState {
         } else {
             let thread = self.thread.lock();
             Reader::Thread {
-                name: thread
-                    .handle
-                    .as_ref()
-                    .and_then(Thread::name)
-                    .map(str::to_owned),
+                name: thread.name.clone(),
                 os_id: thread.os_id,
                 exited: flags.any(Flags::EXITED),
             }
@@ -175,7 +170,7 @@ impl Slot {
         // SAFETY: the caller's contract.
         unsafe {
             self.thread.reset(Identity {
-                handle: None,
+                name: None,
                 os_id: os::thread_id(),
             })
         };

@@ -31,7 +31,7 @@ pub(crate) use seq::AtomicSeq;
 /// # Panics
 /// Panics on a target with one thread, which nothing could wake.
 fn assert_may_sleep() {
-    if cfg!(all(target_family = "wasm", not(target_feature = "atomics"))) {
+    if crate::os::IS_SINGLE_THREADED {
         panic!(
             "an RCU wait would block the only thread for ever: drop each `OwnedGuard` first, or use \
              the async form"

@@ -43,7 +43,6 @@
 mod bucket;
 mod chain;
 mod drain;
-mod fork;
 mod holding;
 mod iter;
 mod prefetch;

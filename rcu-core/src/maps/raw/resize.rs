@@ -4,13 +4,13 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use super::RawMap;
 use super::bucket::Entry;
 use super::drain::Drain;
 use super::iter::Entries;
 use super::root::{ResizeLock, Root};
 use super::size::Size;
 use super::table::{Room, Table, Unused};
-use super::{RawMap, fork};
 use crate::guard::retire_under;
 use crate::reclaim::{Unlinked, call_freeing};
 use crate::retry::{self, Target};
@@ -172,7 +172,8 @@ where
         D::call(move || {
             let is_last = || D::__engine().is_shutting_down();
             for _ in (0..).take_while(|&steps| steps < STEPS_PER_CALLBACK || is_last()) {
-                match fork::delay_during(|| root.try_lock().map(|lock| step(lock, &mut None))) {
+                let try_step = || root.try_lock().map(|lock| step(lock, &mut None));
+                match rcu_tree::__private::unless_forking(try_step).flatten() {
                     Some(Step::Idle) => return,
                     // SAFETY: the step unlinked it.
                     Some(Step::Ended(old)) => unsafe { Self::retire_table(old) },

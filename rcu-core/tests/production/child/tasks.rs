@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::support::wait_until;
 
 /// One thread's `status` file, at one moment.
-pub struct Task(String);
+pub struct Task(pub String);
 
 impl Task {
     pub fn this_thread() -> Self {

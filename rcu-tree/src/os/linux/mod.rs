@@ -5,18 +5,23 @@ mod cpu_set;
 mod fork;
 mod futex;
 mod placement;
+mod shared_library;
 mod signals;
 mod thread;
 mod thread_exit;
+mod thread_name;
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 
+pub(crate) use super::proc_status::resident_bytes;
 pub(crate) use barrier::{has_process_barrier, process_barrier, visit_every_cpu};
-pub(crate) use fork::on_fork;
+pub use fork::unless_forking;
+pub(crate) use fork::{is_resetting_child, on_fork};
 pub(crate) use futex::WaitQueue;
 pub(crate) use thread::{Thread, spawn};
-pub(crate) use thread_exit::{cancel_on_thread_exit, on_thread_exit};
+#[allow(unused_imports)]
+pub(crate) use thread_exit::{cancel_on_thread_exit, has_thread_locals, on_thread_exit};
+pub(crate) use thread_name::thread_name;
 
 /// The id by which the scheduler's calls know their caller.
 const THIS_THREAD: libc::pid_t = 0;
@@ -24,20 +29,6 @@ const THIS_THREAD: libc::pid_t = 0;
 pub(crate) fn thread_id() -> Option<u64> {
     // SAFETY: the call takes no arguments.
     u64::try_from(unsafe { libc::syscall(libc::SYS_gettid) }).ok()
-}
-
-/// The file is opened each time: a descriptor that was kept could be closed by the program, or
-/// describe the parent in a forked child.
-pub(crate) fn resident_bytes() -> Option<u64> {
-    let mut line = [0; 128];
-    let length = File::open("/proc/self/statm").ok()?.read(&mut line).ok()?;
-    let mut fields = std::str::from_utf8(&line[..length]).ok()?.split(' ');
-    // Resident pages, less those that files and shared memory account for.
-    let resident: u64 = fields.nth(1)?.parse().ok()?;
-    let shared: u64 = fields.next()?.parse().ok()?;
-    // SAFETY: the call takes only an integer.
-    let page_size = u64::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }).ok()?;
-    Some(resident.saturating_sub(shared) * page_size)
 }
 
 /// Bypasses std's lock on stderr, which the stalled thread, or one lost in a fork, may hold.

@@ -18,14 +18,19 @@ impl BlockedSignals {
         libc::SIGSYS,
     ];
 
+    /// Timers of CPU time signal the thread that is using it. If that one blocks them, a profiler
+    /// charges its time to another.
+    const PROFILING: [c_int; 2] = [libc::SIGPROF, libc::SIGVTALRM];
+
+    /// Unblocks nothing, so a program that blocks every signal for `sigwait` keeps them all.
     pub(super) fn new() -> Self {
         let mut blocked = MaybeUninit::zeroed();
         let mut previous = MaybeUninit::zeroed();
         // SAFETY: both sets are writable, and all-zero bytes are a valid set.
         unsafe {
             libc::sigfillset(blocked.as_mut_ptr());
-            for fault in Self::FAULTS {
-                libc::sigdelset(blocked.as_mut_ptr(), fault);
+            for signal in Self::FAULTS.into_iter().chain(Self::PROFILING) {
+                libc::sigdelset(blocked.as_mut_ptr(), signal);
             }
             let error =
                 libc::pthread_sigmask(libc::SIG_BLOCK, blocked.as_ptr(), previous.as_mut_ptr());

@@ -9,6 +9,7 @@ use std::{io, ptr};
 
 use super::fork::has_forked;
 use super::placement::Placement;
+use super::shared_library::is_in_shared_library;
 use super::signals::BlockedSignals;
 use crate::os::std_thread::{self, Body, ThreadOptions};
 
@@ -63,12 +64,14 @@ pub(crate) fn spawn(options: ThreadOptions, body: Body) -> io::Result<Thread> {
 fn spawn_here(options: ThreadOptions, body: Body) -> io::Result<Thread> {
     // A thread inherits its mask, so no signal can slip in before it could block them itself.
     let _blocked = BlockedSignals::new();
-    if has_forked() {
-        let stack_size = options.stack_size(min_stack_without_std);
-        BareThread::spawn(options.name, stack_size, body).map(Thread::Bare)
+    let stack_size = if has_forked() {
+        options.stack_size(min_stack_without_std)
+    } else if is_in_shared_library() {
+        options.stack_size(std_thread::min_stack)
     } else {
-        std_thread::spawn(options, body).map(Thread::Std)
-    }
+        return std_thread::spawn(options, body).map(Thread::Std);
+    };
+    BareThread::spawn(options.name, stack_size, body).map(Thread::Bare)
 }
 
 /// `RUST_MIN_STACK`, for a forked child, where a lost thread may hold std's lock on the environment.
@@ -81,8 +84,8 @@ fn min_stack_without_std() -> Option<String> {
     }
 }
 
-/// A thread started without std, which takes process-wide locks to start one. In a forked child
-/// they may be held by a thread that no longer exists.
+/// A thread started without std. That takes process-wide locks, which in a forked child a lost thread
+/// may hold. It also makes a pthread key, which a shared library would leak at each unload.
 #[derive(Debug)]
 pub(crate) struct BareThread(libc::pthread_t);
 

@@ -4,77 +4,90 @@
 //! A key of our own still gets its turn.
 
 use std::ffi::c_void;
-use std::mem::MaybeUninit;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
-use crate::sync::AtomicU64;
+use super::shared_library::is_in_shared_library;
 
-const NO_KEY: u64 = u64::MAX;
-/// Set beside the key if this code can be unloaded.
-const UNLOADABLE: u64 = 1 << 32;
+const NOT_MADE: u32 = u32::MAX;
+const DELETED: u32 = u32::MAX - 1;
 
 /// Not a `Once`, which a forked child could inherit half run.
-static KEY: AtomicU64 = AtomicU64::new(NO_KEY);
+static KEY: AtomicU32 = AtomicU32::new(NOT_MADE);
+/// Whether some thread could not set the key.
+static HAS_FAILED: AtomicBool = AtomicBool::new(false);
+
+/// A process has about a thousand keys, and may load a library more often than that.
+#[used]
+// SAFETY: the section holds pointers to C functions, and this one needs nothing of Rust's runtime.
+#[unsafe(link_section = ".fini_array")]
+static DELETE_AT_UNLOAD: extern "C" fn() = {
+    extern "C" fn delete() {
+        if is_in_shared_library() {
+            // ORDERING: as in `existing_key`.
+            let key = KEY.swap(DELETED, Acquire);
+            if key < DELETED {
+                // SAFETY: the key exists, and the swap gives it to this call alone.
+                unsafe { libc::pthread_key_delete(key) };
+            }
+        }
+    }
+    delete
+};
 
 pub(crate) fn on_thread_exit(hook: fn()) -> bool {
-    let Some(key) = key() else { return false };
-    // SAFETY: the key is never deleted, and its destructor expects this type.
-    let error = unsafe { libc::pthread_setspecific(key as _, hook as *const c_void) };
+    let is_set = existing_key().or_else(make_key).is_some_and(|key| {
+        // SAFETY: the key lasts as long as this code, and its destructor expects this type.
+        unsafe { libc::pthread_setspecific(key, hook as *const c_void) == 0 }
+    });
+    if !is_set {
+        HAS_FAILED.store(true, Relaxed);
+    }
     // glibc keeps a library loaded for a thread-local's destructor, but not for a key's.
-    error == 0 && key & UNLOADABLE == 0
+    is_set && !is_in_shared_library()
 }
 
-/// Once the thread-local's destructor has run, the library may be unloaded before the key's does.
+/// Once the thread-local's destructor has run, the library may be unloaded as the key's does.
 pub(crate) fn cancel_on_thread_exit() {
-    // ORDERING: as in `key`.
-    let key = KEY.load(Acquire);
-    if key != NO_KEY {
-        // SAFETY: the key is never deleted.
-        unsafe { libc::pthread_setspecific(key as _, std::ptr::null()) };
+    if let Some(key) = existing_key() {
+        // SAFETY: the key lasts as long as this code.
+        unsafe { libc::pthread_setspecific(key, ptr::null()) };
     }
 }
 
-fn key() -> Option<u64> {
+/// A library that was opened with `dlopen` gets each thread's locals from `malloc`, on first use.
+#[allow(dead_code)]
+pub(crate) fn has_thread_locals() -> bool {
+    // SAFETY: the key lasts as long as this code.
+    let is_set = |key| !unsafe { libc::pthread_getspecific(key) }.is_null();
+    !is_in_shared_library() || HAS_FAILED.load(Relaxed) || existing_key().is_some_and(is_set)
+}
+
+fn existing_key() -> Option<libc::pthread_key_t> {
+    // ORDERING: pairs with the exchange in `make_key`, so the key has been made. No model: loom has
+    // no keys.
+    Some(KEY.load(Acquire)).filter(|&key| key < DELETED)
+}
+
+fn make_key() -> Option<libc::pthread_key_t> {
     unsafe extern "C" fn destructor(hook: *mut c_void) {
         // SAFETY: only `on_thread_exit` sets the value, from this type.
         let hook = unsafe { std::mem::transmute::<*mut c_void, fn()>(hook) };
         hook();
     }
 
-    // ORDERING: pairs with the exchange below, so the key has been made. No model: loom has no keys.
-    let known = KEY.load(Acquire);
-    if known != NO_KEY {
-        return Some(known);
-    }
     let mut key = 0;
     // SAFETY: `key` is writable.
     if unsafe { libc::pthread_key_create(&raw mut key, Some(destructor)) } != 0 {
         return None;
     }
-    let new = key as u64
-        | if is_in_shared_library() {
-            UNLOADABLE
-        } else {
-            0
-        };
-    let Err(winner) = KEY.compare_exchange(NO_KEY, new, AcqRel, Acquire) else {
-        return Some(new);
-    };
-    // SAFETY: no thread has used this key.
-    unsafe { libc::pthread_key_delete(key) };
-    Some(winner)
-}
-
-fn is_in_shared_library() -> bool {
-    let object_at = |address: *const c_void| {
-        let mut info = MaybeUninit::<libc::Dl_info>::uninit();
-        // SAFETY: `info` is writable, and is filled unless the result is zero.
-        unsafe {
-            (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init().dli_fbase)
-        }
-    };
-    // SAFETY: the call takes only an integer.
-    let program_headers = unsafe { libc::getauxval(libc::AT_PHDR) } as usize;
-    // In a static program neither is found.
-    object_at((&raw const KEY).cast()) != object_at(std::ptr::without_provenance(program_headers))
+    if KEY
+        .compare_exchange(NOT_MADE, key, AcqRel, Acquire)
+        .is_err()
+    {
+        // SAFETY: no thread has used this key.
+        unsafe { libc::pthread_key_delete(key) };
+    }
+    existing_key()
 }

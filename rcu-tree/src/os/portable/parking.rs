@@ -42,7 +42,7 @@ impl WaitQueue {
         let this_thread = thread::current();
         let mut entry = self;
         // ORDERING: pairs with the subtractions here and in `wake_all`, so the entry's last users
-        // are done with it. No model: loom stands in for this file, and Miri checks it.
+        // are done with it. No model: loom stands in for this file.
         while (entry.state.compare_exchange(0, TAKEN, Acquire, Relaxed)).is_err() {
             entry = entry.next.get_or_init(|| Box::new(Self::new()));
         }
