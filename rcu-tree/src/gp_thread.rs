@@ -7,21 +7,21 @@
 
 use rcu_segcblist::GpSeq;
 
-use crate::engine::Driver;
-use crate::grace::{GracePeriods, Haste};
+use crate::grace::{Driver, GracePeriods, Haste};
 use crate::hold::Keeper;
 use crate::invoke::Pool;
 use crate::queue::{Locked, RcuData};
 use crate::report::Reporter;
 use crate::request::{Demand, REVISIT_AFTER, Requests};
+use crate::stall::StallCause;
 use crate::sync::{self, Instant};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 #[doc(alias = "rcu_gp_kthread")]
-pub(crate) struct GpThread {
+pub(crate) struct GpThread<'thread> {
     pub(crate) requests: &'static Requests,
     pub(crate) grace: &'static GracePeriods,
-    pub(crate) driver: Driver,
+    pub(crate) driver: Driver<'thread>,
     pub(crate) pool: &'static Pool,
     pub(crate) keeper: Keeper,
     pub(crate) reporter: &'static Reporter,
@@ -36,8 +36,8 @@ struct Visit {
     must_revisit: bool,
 }
 
-impl GpThread {
-    pub(crate) fn run(self) {
+impl GpThread<'_> {
+    pub(crate) fn run(self, before_sleep: fn()) {
         let mut watched = Vec::new();
         let (mut demand, mut has_interrupted) = (Demand::None, false);
         loop {
@@ -58,7 +58,7 @@ impl GpThread {
                 visit.demand
             };
             has_interrupted = self.driver.heavy_fences() != fences;
-            Driver::rest_in_every_domain();
+            before_sleep();
             if !goes_on {
                 return self.requests.hand_back(demand, watched);
             }
@@ -124,6 +124,21 @@ impl GpThread {
             seen.snap()
         };
         self.driver.wait_until(next_end, Haste::Normal, deadline);
+    }
+
+    /// For callers that rely on the thread, and so can see it fail.
+    pub(crate) fn warn_if_overdue(self) {
+        if self.driver.check_on_readers() {
+            return;
+        }
+        let grace = self.grace;
+        let claim =
+            self.requests
+                .claim_stall(grace.current(), grace.last_end(), grace.stall_timeout());
+        if let Some(waited) = claim {
+            self.driver
+                .warn(StallCause::NeverStarted, waited, Vec::new());
+        }
     }
 
     /// Does one round on the calling thread, because `rcu_gp` cannot be started.

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod config;
+mod context;
 mod engine;
 mod gp_thread;
 mod grace;
@@ -14,30 +15,39 @@ mod reader;
 mod report;
 mod request;
 mod runtime;
+mod settings;
 mod stall;
 mod stats;
 mod sync;
 mod tally;
+mod threads;
 mod throttle;
 mod trace;
 pub mod tree;
 mod weight;
 
 pub use config::{Config, ConfigError, Fences, RunCallbacks};
-pub use engine::{GraceFuture, Handle, HoldCallbacks, OwnedSection, Section, shutdown_all};
+pub use engine::{
+    BarrierFuture, GraceFuture, Handle, HoldCallbacks, OwnedSection, Section, UnderLock,
+    shutdown_all,
+};
 pub use grace::Haste;
 pub use hold::Hold;
 pub use hooks::{CallbackHook, ThreadHook};
-pub use invoke::BarrierFuture;
 pub use memory_meter::MemoryMeter;
 pub use queue::Cost;
 pub use rcu_segcblist::{Callback, GpSeq, RcuHead};
 pub use stall::{Holdout, Reader, Stall, StallCause, StallHandler};
 pub use stats::Stats;
-#[cfg(rcu_loom)]
-pub use sync::model;
 #[doc(hidden)]
 pub use weight::Weight;
+
+/// What the loom models run the engine with.
+#[cfg(rcu_loom)]
+pub mod model {
+    pub use crate::engine::exit_thread;
+    pub use crate::sync::model::*;
+}
 
 /// What the expansion of [`engine!`] needs, and the counts that this workspace measures.
 #[doc(hidden)]

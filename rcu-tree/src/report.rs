@@ -1,4 +1,4 @@
-//! How a domain speaks: warnings and caught panics.
+//! How a domain speaks: warnings and caught panics, and how many there have been.
 
 use std::any::Any;
 use std::fmt;
@@ -6,12 +6,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::os;
-use crate::sync::{AtomicU64, const_fn};
+use crate::stats::Stats;
+use crate::sync::{AtomicU64, Counter, const_fn};
 
 #[derive(Debug)]
 pub(crate) struct Reporter {
     pub(crate) domain: &'static str,
     panics: AtomicU64,
+    stalls: Counter,
 }
 
 /// Words by which a panic says that it missed an async runtime.
@@ -24,7 +26,7 @@ impl Reporter {
 
     const_fn! {
         pub(crate) const fn new(domain: &'static str) -> Self {
-            Self { domain, panics: AtomicU64::new(0) }
+            Self { domain, panics: AtomicU64::new(0), stalls: Counter::new() }
         }
     }
 
@@ -59,7 +61,12 @@ impl Reporter {
         std::mem::forget(try_drop(payload).and_then(try_drop));
     }
 
-    pub(crate) fn panics(&self) -> u64 {
-        self.panics.load(Relaxed)
+    pub(crate) fn count_stall(&self) {
+        self.stalls.add(1);
+    }
+
+    pub(crate) fn fill(&self, stats: &mut Stats) {
+        stats.callbacks_panicked = self.panics.load(Relaxed);
+        stats.stalls = self.stalls.get();
     }
 }

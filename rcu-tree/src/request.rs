@@ -17,7 +17,6 @@ use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
-use crate::engine::Threads;
 use crate::grace::Overdue;
 use crate::queue::RcuData;
 use crate::reader::Slot;
@@ -25,6 +24,7 @@ use crate::sync::{
     self, AtomicBool, AtomicPtr, AtomicSeq, Condvar, Instant, Mutex, Thread, const_fn,
 };
 use crate::tally::{self, Event};
+use crate::threads::{Duty, Threads};
 
 /// How long writers get to run their own ready callbacks.
 pub(crate) const REVISIT_AFTER: Duration = Duration::from_millis(10);
@@ -168,7 +168,7 @@ impl Requests {
         let mut state = self.state.lock();
         state.demand = state.demand.max(demand);
         if state.thread.is_none() && !state.stopping {
-            state.thread = state.threads.and_then(Threads::start_gp_thread);
+            state.thread = state.threads.and_then(|it| it.spawn(Duty::GracePeriods));
             self.lacks_thread.store(state.thread.is_none(), Relaxed);
         }
         let has_thread = state.thread.is_some() || state.stopping;

@@ -7,7 +7,7 @@
 macro_rules! trace {
     ($reporter:expr, $level:ident, $name:literal $(, $field:ident = $value:expr)* $(,)?) => {{
         #[cfg(feature = "tracing")]
-        $crate::engine::local::as_subscriber(|| {
+        $crate::context::as_subscriber(|| {
             $reporter.contain("a tracing subscriber", || {
                 tracing::event!(
                     name: $name,

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ptr::NonNull;
 
-use rcu_tree::HoldCallbacks;
+use rcu_tree::UnderLock;
 
 use super::head::Head;
 use super::iter::Position;
@@ -57,13 +57,13 @@ pub struct Cursor<'a, T, D: Domain = Global> {
     lock: Locked<'a>,
     /// Keeps destructors, which may write to this list, from running under its lock. It must be
     /// dropped after `lock`.
-    _callbacks: HoldCallbacks,
+    _callbacks: UnderLock,
 }
 
 impl<'a, T, D: Domain> Cursor<'a, T, D> {
     #[track_caller]
     pub(super) fn new(head: &'a Head<T, D>, tail: Option<&'a Tail<T>>) -> Self {
-        let callbacks = HoldCallbacks::new();
+        let callbacks = UnderLock::new();
         let lock = head.lock();
         let (tail, cache) = tail.map(Tail::parts).unzip();
         Self {

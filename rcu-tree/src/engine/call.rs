@@ -7,13 +7,12 @@ use rcu_segcblist::{Callback, RcuHead};
 
 use super::Handle;
 use super::local::{self, Life};
-use crate::invoke::BarrierFuture;
 use crate::queue::{Cost, Deferred, Item, Locked, RcuData};
 use crate::request::Demand;
 use crate::runtime::Runtime;
 use crate::trace::trace;
 use crate::weight::Weight;
-use crate::{os, sync};
+use crate::{context, os, sync};
 
 /// The most that a writer runs at a time while its batch limit is lifted.
 const LIFTED_LIMIT: usize = 4096;
@@ -165,7 +164,7 @@ impl Handle {
     #[cold]
     fn lease_data(self) -> &'static RcuData {
         let engine = self.engine;
-        let lease = || engine.queues.lease(&engine.readers, self.keeper());
+        let lease = || engine.queues.lease(&engine.readers);
         let (life, data) = self.leasing(|| (self.attach(), lease()));
         if life == Life::Exiting {
             engine.queues.give_back(data);
@@ -179,7 +178,7 @@ impl Handle {
         let lists = &mut *locked;
         if cost == Cost::Lazy {
             // One free for each allocation keeps the allocator on its fastest path.
-            lists[cost].free_one();
+            lists[cost].free_one(self.take_held());
         }
         if lists.writer.tick() {
             self.after_enqueue(cost, data, locked);
@@ -222,15 +221,15 @@ impl Handle {
 
         // 3. The grace period is the business of `rcu_gp`, unless that is missing or stuck.
         if os::HAS_THREADS && requests.lacks_thread() {
-            self.gp_thread().stand_in(&[data], false);
+            self.with_gp_thread(|it| it.stand_in(&[data], false));
         }
-        if waited >= tuning.stall_timeout && !local::is_under_lock() {
-            self.driver().warn_if_overdue();
+        if waited >= tuning.stall_timeout && !context::is_under_lock() {
+            self.with_gp_thread(|it| it.warn_if_overdue());
         }
 
         // 4. Invoke what is the writer's: a few more frees than were queued, so that it catches up.
         let mut lists = data.lock();
-        lists[Cost::Lazy].free(stride as usize / 32 + 1);
+        lists[Cost::Lazy].free(stride as usize / 32 + 1, self.take_held());
         if cost == Cost::Callback && tuning.runs_on_writer {
             lists = self.invoke_callbacks(data, lists);
         }
@@ -243,20 +242,23 @@ impl Handle {
     /// does their work instead, after every retirement, as soon as it may run callbacks.
     pub(super) fn check_backlog(self, data: &'static RcuData, mut lists: Locked) {
         if os::HAS_THREADS {
-            return self.throttle(data).check(lists);
+            return self.with_throttle(data, |it| it.check(lists, local::put_off_until_exit));
         }
         lists.writer.check_next();
         drop(lists);
-        if local::is_in_callback() || local::put_off_until_unlock() || local::put_off_until_exit() {
+        if context::is_in_callback()
+            || context::put_off_until_unlock()
+            || local::put_off_until_exit()
+        {
             return;
         }
-        self.gp_thread().stand_in(&[data], false);
+        self.with_gp_thread(|it| it.stand_in(&[data], false));
         let jobs = {
             let mut lists = data.lock();
             Cost::ALL.map(|cost| lists[cost].offload(false))
         };
         self.engine.pool.submit(jobs);
-        self.engine.pool.stand_in(self.invoker());
+        self.stand_in_for_pool();
     }
 
     /// For `OnWriter`: runs a batch of callbacks, or offloads them if this thread may not.
@@ -271,7 +273,7 @@ impl Handle {
             let counts = &data.nocb(Cost::Callback).counts;
             let invoker = self.invoker();
             invoker.do_batch(counts, || {
-                done.run(limit, counts, |call| invoker.invoke(call));
+                done.run(limit, counts, self.take_held(), |call| invoker.invoke(call));
             });
             lists = data.lock();
             lists[Cost::Callback].end_batch(done);
@@ -282,30 +284,5 @@ impl Handle {
         drop(lists);
         self.engine.pool.submit([Some(job), None]);
         data.lock()
-    }
-
-    /// Blocks until every callback queued before the call has finished.
-    ///
-    /// # Panics
-    /// Panics inside a section or a callback.
-    #[track_caller]
-    pub fn barrier(self) {
-        self.assert_may_block_on_callbacks("`rcu_barrier`");
-        self.new_barrier().wait();
-    }
-
-    /// Begins a barrier now, and returns the future of its end.
-    pub fn barrier_async(self) -> BarrierFuture {
-        self.new_barrier().begin()
-    }
-
-    #[track_caller]
-    pub(super) fn assert_may_block_on_callbacks(self, call: &str) {
-        self.assert_not_reading(call);
-        assert!(
-            !local::is_in_callback(),
-            "{call} called inside an RCU callback, destructor or stall handler, which it might \
-             have to wait for",
-        );
     }
 }

@@ -87,7 +87,7 @@ impl Handle {
     unsafe fn reset_after_fork(self) {
         let engine = self.engine;
         self.local.with(|local| {
-            local.spare.set(None);
+            local.slots.spare.set(None);
             local.data.set(None);
         });
         engine.lifecycle.forks.fetch_add(1, Relaxed);
@@ -177,7 +177,7 @@ fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
         for handle in started() {
             handle.barrier();
             let needed = handle.engine.requests.needed();
-            handle.driver().wait_until(needed, Haste::Normal, None);
+            handle.with_driver(|it| it.wait_until(needed, Haste::Normal, None));
         }
         // Callbacks may queue more or release holds, and some never stop.
         let has_run_out = sync::now() - *first_drained.get_or_insert_with(sync::now) >= DRAIN_LIMIT;

@@ -5,45 +5,43 @@
 //! - A queue, then one of its offloaded lists.
 //! - A queue or the values kept back, then the keeper's list, then the pool.
 //! - The requests or the pool, then the spawner.
-//! - The role's bed, the clock.
 //!
 //! No lock that a reader or a writer can need is held while readers are waited for, or while user
 //! code runs.
 
+mod barrier;
 mod call;
-mod driver;
+mod configure;
 mod future;
+mod hold;
 mod lifecycle;
-pub(crate) mod local;
+mod local;
 mod read;
-mod settings;
-mod threads;
 mod wait;
 
 use std::time::Duration;
 
-pub(crate) use driver::Driver;
+pub use barrier::BarrierFuture;
 pub use future::GraceFuture;
 use lifecycle::Lifecycle;
 pub use lifecycle::shutdown_all;
 #[cfg(rcu_loom)]
 pub use local::exit_thread;
-pub use local::{HoldCallbacks, Local};
+pub use local::{HoldCallbacks, Local, UnderLock};
 pub use read::{OwnedSection, Section};
-pub(crate) use settings::Settings;
-use threads::Spawner;
-pub(crate) use threads::Threads;
 
 use crate::gp_thread::GpThread;
-use crate::grace::GracePeriods;
+use crate::grace::{Driver, GracePeriods};
 use crate::hold::{Holds, Keeper};
-use crate::invoke::{Barrier, Invoker, Pool};
-use crate::queue::{Cost, RcuData, Registry};
+use crate::invoke::{Invoker, Pool};
+use crate::queue::{Block, Cost, Nocb, RcuData, Registry};
 use crate::reader::Readers;
 use crate::report::Reporter;
 use crate::request::Requests;
+use crate::settings::Settings;
 use crate::stats::Stats;
-use crate::sync::{Counter, LocalKey, const_fn};
+use crate::sync::{LocalKey, const_fn};
+use crate::threads::{Spawner, Threads};
 use crate::throttle::{Pressure, Throttle};
 
 /// All the shared state of one domain. It allocates nothing until it is used.
@@ -61,7 +59,6 @@ pub struct Engine {
     settings: Settings,
     lifecycle: Lifecycle,
     reporter: Reporter,
-    stalls: Counter,
 }
 
 impl Engine {
@@ -84,7 +81,6 @@ impl Engine {
                 settings: Settings::new(batch_delay),
                 lifecycle: Lifecycle::new(),
                 reporter: Reporter::new(name),
-                stalls: Counter::new(),
             }
         }
     }
@@ -118,23 +114,50 @@ impl Handle {
             engine.queues.fill(&mut stats);
             engine.holds.fill(&mut stats);
             engine.pressure.fill(&engine.queues, &mut stats);
-            stats.callbacks_panicked = engine.reporter.panics();
-            stats.stalls = engine.stalls.get();
+            engine.reporter.fill(&mut stats);
         }
         stats
     }
 
-    // Each step of a callback's path is given the parts that it uses, and no others.
+    // Each lower layer is given the parts that it uses, and no others.
 
-    fn gp_thread(self) -> GpThread {
-        GpThread {
-            requests: &self.engine.requests,
-            grace: &self.engine.grace,
-            driver: self.driver(),
-            pool: &self.engine.pool,
-            keeper: self.keeper(),
+    fn threads(self) -> Threads {
+        Threads {
+            spawner: &self.engine.spawner,
+            settings: &self.engine.settings,
             reporter: &self.engine.reporter,
         }
+    }
+
+    fn with_driver<R>(self, drive: impl FnOnce(Driver<'_>) -> R) -> R {
+        self.local.with(|local| {
+            drive(Driver {
+                grace: &self.engine.grace,
+                readers: &self.engine.readers,
+                settings: &self.engine.settings,
+                reporter: &self.engine.reporter,
+                own: &local.slots,
+                callbacks_pending: &|| self.stats().callbacks_pending,
+            })
+        })
+    }
+
+    fn with_gp_thread(self, work: impl FnOnce(GpThread<'_>)) {
+        self.with_driver(|driver| {
+            work(GpThread {
+                requests: &self.engine.requests,
+                grace: &self.engine.grace,
+                driver,
+                pool: &self.engine.pool,
+                keeper: self.keeper(),
+                reporter: &self.engine.reporter,
+            });
+        });
+    }
+
+    #[inline(always)]
+    fn take_held(self) -> impl Fn(&mut Block) -> usize {
+        move |block| self.keeper().take_held(block)
     }
 
     pub(crate) fn keeper(self) -> Keeper {
@@ -154,28 +177,31 @@ impl Handle {
         }
     }
 
-    fn new_barrier(self) -> Barrier {
-        let engine = self.engine;
-        Barrier {
-            queues: engine.readers.has_started().then_some(&engine.queues),
-            gp: self.gp_thread(),
-            invoker: self.invoker(),
-            forks: &engine.lifecycle.forks,
-        }
+    fn run_list(self, list: &Nocb, items: usize) -> bool {
+        self.invoker().run_list(list, items, self.take_held())
     }
 
-    fn throttle(self, data: &'static RcuData) -> Throttle {
-        Throttle {
-            data,
-            pressure: &self.engine.pressure,
-            queues: &self.engine.queues,
-            requests: &self.engine.requests,
-            grace: &self.engine.grace,
-            driver: self.driver(),
-            pool: &self.engine.pool,
-            settings: &self.engine.settings,
-            reporter: &self.engine.reporter,
-        }
+    fn stand_in_for_pool(self) {
+        self.engine
+            .pool
+            .stand_in(|list, items| self.run_list(list, items));
+    }
+
+    fn with_throttle(self, data: &'static RcuData, work: impl FnOnce(Throttle<'_>)) {
+        self.with_driver(|driver| {
+            work(Throttle {
+                data,
+                pressure: &self.engine.pressure,
+                queues: &self.engine.queues,
+                requests: &self.engine.requests,
+                grace: &self.engine.grace,
+                driver,
+                keeper: self.keeper(),
+                pool: &self.engine.pool,
+                settings: &self.engine.settings,
+                reporter: &self.engine.reporter,
+            });
+        });
     }
 }
 

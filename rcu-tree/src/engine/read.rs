@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 
 use super::Handle;
 use super::local::{self, Life};
+use crate::context;
 use crate::reader::{Flags, Identity, Level, Slot, off_the_straight_path};
 use crate::sync::light_fence;
 
@@ -48,12 +49,12 @@ impl OwnedSection {
         impl Drop for Restore {
             #[inline]
             fn drop(&mut self) {
-                local::context(|context| context.borrowed.set(self.0));
+                local::attachments(|ties| ties.borrowed.set(self.0));
             }
         }
 
-        let _restore = Restore(local::context(|context| {
-            context.borrowed.replace(Some(self.slot))
+        let _restore = Restore(local::attachments(|ties| {
+            ties.borrowed.replace(Some(self.slot))
         }));
         work()
     }
@@ -139,20 +140,20 @@ impl Handle {
             }
             slot
         });
-        self.local.with(|local| local.set_slot(Some(slot)));
+        self.local.with(|local| local.slots.set_leased(Some(slot)));
         Section::new(slot, self.enter_first(slot))
     }
 
     /// Runs a lease, which allocates and locks. An allocator that calls back would deadlock.
     pub(super) fn leasing<R>(self, lease: impl FnOnce() -> R) -> R {
-        if local::context(|context| context.is_leasing.get()) {
+        if context::with(|context| context.is_leasing.get()) {
             crate::os::write_stderr(
                 "RCU was re-entered from a global allocator or a signal handler, which must not \
                  use it; aborting\n",
             );
             std::process::abort();
         }
-        local::with_flag(
+        context::with_flag(
             |context| &context.is_leasing,
             || {
                 self.start();
@@ -214,7 +215,7 @@ impl Handle {
     /// Orders this thread against grace periods, as an empty section would: what it did before is
     /// visible after any grace period whose start what it does next can miss.
     #[inline(always)]
-    pub(crate) fn order_with_grace_periods(self) {
+    pub(super) fn order_with_grace_periods(self) {
         // ORDERING: pairs with `Readers::heavy_fence`. A slot with no flags is online and needs no
         // real fence. So each grace period issues that fence, or else hears from this thread after
         // it began. Model: `release_races_with_its_flag`.
@@ -294,7 +295,7 @@ impl Handle {
     #[track_caller]
     pub fn enter_owned(self) -> OwnedSection {
         local::check_if_ended_elsewhere();
-        let spare = self.local.with(|local| local.spare.take());
+        let spare = self.local.with(|local| local.slots.spare.take());
         let slot = spare.unwrap_or_else(|| self.lease_owned());
         slot.set_taken_at(Location::caller());
         let level = self.enter_first(slot);
@@ -321,7 +322,9 @@ impl Handle {
             slot.clear_flags(Flags::THROTTLE);
         }
         let surplus = match self.attach() {
-            Life::Running => self.local.with(|local| local.spare.replace(Some(slot))),
+            Life::Running => self
+                .local
+                .with(|local| local.slots.spare.replace(Some(slot))),
             Life::Exiting => Some(slot),
         };
         if let Some(surplus) = surplus {

@@ -19,7 +19,7 @@ impl Handle {
     #[track_caller]
     pub fn synchronize(self, haste: Haste) {
         self.assert_not_reading("`synchronize_rcu`");
-        self.driver().wait_until(self.get_state(), haste, None);
+        self.with_driver(|it| it.wait_until(self.get_state(), haste, None));
     }
 
     /// Blocks until `state` is reached.
@@ -30,7 +30,7 @@ impl Handle {
     pub fn cond_synchronize(self, state: GpSeq) {
         self.assert_not_reading("`cond_synchronize_rcu`");
         self.start();
-        self.driver().wait_until(state, Haste::Normal, None);
+        self.with_driver(|it| it.wait_until(state, Haste::Normal, None));
     }
 
     /// The state at which every section that began before the call has ended. Requests nothing.
@@ -53,14 +53,14 @@ impl Handle {
         }
         self.start();
         if self.engine.requests.lacks_thread() {
-            self.driver().step_toward(self.engine.requests.needed());
+            self.with_driver(|it| it.step_toward(self.engine.requests.needed()));
         }
         let now = sync::now();
         let last_check = self.local.with(|local| local.last_stall_check.get());
         if last_check.is_none_or(|last| now - last >= POLL_CHECK_INTERVAL) {
             self.local
                 .with(|local| local.last_stall_check.set(Some(now)));
-            self.driver().warn_if_overdue();
+            self.with_gp_thread(|it| it.warn_if_overdue());
         }
         self.engine.grace.is_done(state)
     }

@@ -9,6 +9,7 @@
 //! period.
 
 mod clock;
+mod driver;
 mod role;
 mod scan;
 mod wakers;
@@ -19,6 +20,7 @@ use std::time::Duration;
 use clock::Clock;
 pub(crate) use clock::Overdue;
 use crossbeam_utils::CachePadded;
+pub(crate) use driver::Driver;
 use rcu_segcblist::GpSeq;
 use role::Role;
 use scan::Scan;

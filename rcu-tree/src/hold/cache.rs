@@ -49,7 +49,7 @@ impl Cache {
     }
 
     #[inline(always)]
-    pub(super) fn pop(&self) -> Option<&'static Record> {
+    pub(crate) fn pop(&self) -> Option<&'static Record> {
         if let Some(record) = self.spare.get().record() {
             self.spare.set(Spare::EMPTY);
             return Some(record);
@@ -63,7 +63,7 @@ impl Cache {
 
     /// False if there is no room.
     #[inline(always)]
-    pub(super) fn push(&self, record: &'static Record) -> bool {
+    pub(crate) fn push(&self, record: &'static Record) -> bool {
         if self.spare.get().0.is_null() {
             self.spare.set(Spare(record));
             return true;
@@ -84,7 +84,7 @@ impl Cache {
     }
 
     /// Puts some records in an empty cache.
-    pub(super) fn refill(&self, pool: &'static RecordPool) {
+    pub(crate) fn refill(&self, pool: &'static RecordPool) {
         let count = (self.last_refill.get() * 2).clamp(1, BATCH);
         self.last_refill.set(count);
         self.open();
@@ -92,7 +92,7 @@ impl Cache {
     }
 
     /// Makes room in a cache that has none.
-    pub(super) fn make_room(&self, pool: &'static RecordPool) {
+    pub(crate) fn make_room(&self, pool: &'static RecordPool) {
         if self.first.get().is_none() {
             self.open();
         } else {

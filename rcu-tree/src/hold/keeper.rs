@@ -15,11 +15,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use rcu_segcblist::GpSeq;
 
 use super::record::Record;
-use super::{Address, Holds, Scan};
-use crate::engine::local;
+use super::{Address, HeldAddresses, Holds};
+use crate::context;
 use crate::grace::GracePeriods;
-use crate::invoke::{Nocb, Pool};
-use crate::queue::{Amount, Backlog, Block, Deferred};
+use crate::invoke::Pool;
+use crate::queue::{Amount, Backlog, Block, Deferred, Nocb};
 use crate::request::Requests;
 use crate::sync;
 
@@ -97,7 +97,7 @@ impl Keeper {
     }
 
     /// A scan for the values whose grace period the caller knows to be over, if it found any hold.
-    pub(super) fn scan(self) -> Option<Arc<Scan>> {
+    pub(crate) fn scan(self) -> Option<Arc<HeldAddresses>> {
         if !self.has_had_holds() {
             return None;
         }
@@ -105,15 +105,15 @@ impl Keeper {
         (!scan.is_empty()).then_some(scan)
     }
 
-    fn recent_scan(self) -> Option<Arc<Scan>> {
+    fn recent_scan(self) -> Option<Arc<HeldAddresses>> {
         let now = self.grace.current();
         let latest = self.holds.latest_scan.lock().clone();
         latest.filter(|it| it.covers(now))
     }
 
-    fn new_scan(self) -> Arc<Scan> {
+    fn new_scan(self) -> Arc<HeldAddresses> {
         let now = self.grace.current();
-        let scan = Arc::new(Scan::new(now, &self.holds.records.leased()));
+        let scan = Arc::new(HeldAddresses::new(now, &self.holds.records.leased()));
         let _freed_unlocked = self.holds.latest_scan.lock().replace(Arc::clone(&scan));
         scan
     }
@@ -143,7 +143,7 @@ impl Keeper {
     /// after all if the callback threads are not keeping up.
     fn would_delay_writer(self, block: &Block) -> bool {
         const MOST_BYTES_WAITING: u64 = 4 << 20;
-        !local::is_in_callback()
+        !context::is_in_callback()
             && self.holds.records.leased_len() > block.len() * RECORDS_PER_FREE
             && self.backlog.get().bytes < MOST_BYTES_WAITING
     }
@@ -165,7 +165,7 @@ impl Keeper {
     }
 
     /// Takes over frees whose addresses `scan` shows.
-    pub(super) fn keep_later(self, frees: Vec<(Address, Deferred)>, scan: Arc<Scan>) {
+    pub(crate) fn keep_later(self, frees: Vec<(Address, Deferred)>, scan: Arc<HeldAddresses>) {
         let amount = amount(frees.len());
         self.holds.kept_back.add(amount.len);
         self.backlog.add(amount);
@@ -175,7 +175,7 @@ impl Keeper {
         })]);
     }
 
-    fn keep(self, frees: Vec<(Address, Deferred)>, scan: &Scan) {
+    fn keep(self, frees: Vec<(Address, Deferred)>, scan: &HeldAddresses) {
         let (mut flagged, mut released) = (Vec::new(), Vec::new());
         let mut kept = self.holds.kept.lock();
         for (address, free) in frees {
@@ -229,7 +229,7 @@ impl Keeper {
     }
 
     /// Ends the hold of a record that may be flagged.
-    pub(super) fn release(self, record: &Record) {
+    pub(crate) fn release(self, record: &Record) {
         let (mut kept, mut released) = (self.holds.kept.lock(), Vec::new());
         record.clear();
         // A forked child may have a flag that it knows nothing of.
@@ -275,7 +275,7 @@ impl Keeper {
     }
 
     fn run_later(self, calls: impl IntoIterator<Item = Deferred>) {
-        let new = || sync::leak(Nocb::new(self.backlog, self));
+        let new = || sync::leak(Nocb::new(self.backlog));
         let list = *self.holds.list.lock().get_or_insert_with(new);
         self.pool.submit([list.push(calls).then_some(list), None]);
     }

@@ -21,7 +21,6 @@
 //! - **H4.** Records are never freed, so a scan may look at one that has changed hands.
 
 mod cache;
-mod handle;
 mod keeper;
 mod pool;
 mod record;
@@ -29,29 +28,26 @@ mod scan;
 #[cfg(all(test, not(rcu_loom)))]
 mod tests;
 
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use cache::Cache;
-pub use handle::Hold;
 pub(crate) use keeper::Keeper;
 use keeper::Kept;
 use pool::RecordPool;
-use scan::Scan;
+pub use record::Hold;
+pub(crate) use record::Record;
+use scan::HeldAddresses;
 
-use crate::invoke::Nocb;
+use crate::queue::{Address, Nocb};
 use crate::stats::Stats;
 use crate::sync::{AtomicBool, Counter, Mutex, const_fn};
-
-/// What tells a value from every other that is alive.
-pub(crate) type Address = NonZeroUsize;
 
 /// What a domain knows of its holds.
 #[derive(Debug)]
 pub(crate) struct Holds {
-    records: RecordPool,
-    latest_scan: Mutex<Option<Arc<Scan>>>,
+    pub(crate) records: RecordPool,
+    latest_scan: Mutex<Option<Arc<HeldAddresses>>>,
     kept: Mutex<Kept>,
     /// Whether `kept` has flags to confirm. Written under its lock.
     has_unconfirmed: AtomicBool,

@@ -16,7 +16,7 @@ struct Chunk {
 }
 
 #[derive(Debug)]
-pub(super) struct RecordPool {
+pub(crate) struct RecordPool {
     is_used: AtomicBool,
     /// Set under the lock. Unlike the lists, the chunks are whole wherever a fork catches them.
     newest: Link<Chunk>,
@@ -68,7 +68,7 @@ impl RecordPool {
 
     /// Whether there has been a hold. A value's grace period orders this after its holds (H1).
     #[inline]
-    pub(super) fn is_used(&self) -> bool {
+    pub(crate) fn is_used(&self) -> bool {
         self.is_used.load(Relaxed)
     }
 
@@ -78,7 +78,7 @@ impl RecordPool {
     }
 
     /// Gives `count` records to `take`.
-    pub(super) fn lease(&'static self, count: usize, mut take: impl FnMut(&'static Record)) {
+    pub(crate) fn lease(&'static self, count: usize, mut take: impl FnMut(&'static Record)) {
         self.with_lists(|lists| {
             for _ in 0..count {
                 let record = lists.idle.pop().unwrap_or_else(|| self.grow(lists));
@@ -102,21 +102,21 @@ impl RecordPool {
     }
 
     /// Takes back records that show no address.
-    pub(super) fn give_back(&'static self, records: impl IntoIterator<Item = &'static Record>) {
+    pub(crate) fn give_back(&'static self, records: impl IntoIterator<Item = &'static Record>) {
         self.with_lists(|lists| records.into_iter().for_each(|it| lists.give_back(it)));
     }
 
-    pub(super) fn leased_len(&'static self) -> usize {
+    pub(crate) fn leased_len(&'static self) -> usize {
         self.with_lists(|lists| lists.leased.len())
     }
 
     /// A copy, so that no reader waits for a scan.
-    pub(super) fn leased(&'static self) -> Vec<&'static Record> {
+    pub(crate) fn leased(&'static self) -> Vec<&'static Record> {
         self.with_lists(|lists| lists.leased.clone())
     }
 
     #[cfg(all(test, not(rcu_loom)))]
-    pub(super) fn len(&'static self) -> usize {
+    pub(crate) fn len(&'static self) -> usize {
         self.with_lists(|lists| lists.leased.len() + lists.idle.len())
     }
 

@@ -6,7 +6,7 @@ use super::Address;
 use super::record::Record;
 
 #[derive(Debug)]
-pub(super) struct Scan {
+pub(crate) struct HeldAddresses {
     /// What `gp_seq` was before the look began.
     gp_seq: GpSeq,
     /// A power of two of them.
@@ -31,8 +31,8 @@ struct Entry {
     next: Position,
 }
 
-impl Scan {
-    pub(super) fn new(gp_seq: GpSeq, records: &[&'static Record]) -> Self {
+impl HeldAddresses {
+    pub(crate) fn new(gp_seq: GpSeq, records: &[&'static Record]) -> Self {
         #[cfg(all(test, not(rcu_loom)))]
         super::tests::SCANS_HERE.with(|count| count.set(count.get() + 1));
         let mut scan = Self {
@@ -74,22 +74,22 @@ impl Scan {
     }
 
     /// Whether it saw every hold on the values whose grace periods had ended by `now` (H1).
-    pub(super) fn covers(&self, now: GpSeq) -> bool {
+    pub(crate) fn covers(&self, now: GpSeq) -> bool {
         !now.completed_since(self.gp_seq)
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.entries.is_empty()
     }
 
     #[inline]
-    pub(super) fn shows(&self, address: Address) -> bool {
+    pub(crate) fn shows(&self, address: Address) -> bool {
         let (index, bits) = self.locate(address);
         self.buckets[index].filter & bits == bits && self.holders(address).next().is_some()
     }
 
     /// The records that showed `address`.
-    pub(super) fn holders(&self, address: Address) -> impl Iterator<Item = &'static Record> {
+    pub(crate) fn holders(&self, address: Address) -> impl Iterator<Item = &'static Record> {
         let entry = |position: Position| self.entries.get(position.checked_sub(1)? as usize);
         let first = entry(self.buckets[self.locate(address).0].first);
         std::iter::successors(first, move |this| entry(this.next))

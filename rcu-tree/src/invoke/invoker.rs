@@ -1,10 +1,10 @@
 //! What surrounds the user's callbacks as they run.
 
-use super::done::Counts;
-use crate::engine::{Settings, local};
+use crate::context;
 use crate::hooks::CallbackHook;
-use crate::queue::Deferred;
+use crate::queue::{Block, Counts, Deferred, Nocb};
 use crate::report::Reporter;
+use crate::settings::Settings;
 use crate::trace::trace;
 
 #[derive(Clone, Copy, Debug)]
@@ -14,10 +14,22 @@ pub(crate) struct Invoker {
 }
 
 impl Invoker {
+    /// Runs up to `items` blocks or heads of a scheduled list. True if it stays scheduled.
+    pub(crate) fn run_list(
+        self,
+        list: &Nocb,
+        items: usize,
+        take_held: impl Fn(&mut Block) -> usize,
+    ) -> bool {
+        let invoke = |call| self.invoke(call);
+        self.do_batch(&list.counts, || list.run(items, take_held, invoke));
+        list.end_batch()
+    }
+
     /// Runs a `batch` of user code, with no lock held.
     #[doc(alias = "rcu_do_batch")]
     pub(crate) fn do_batch(self, counts: &Counts, batch: impl FnOnce()) {
-        local::as_callback(|| {
+        context::as_callback(|| {
             trace!(self.reporter, TRACE, "rcu_batch_start");
             let before = counts.invoked.get();
             // The look may drop replaced settings, and what their closures captured.

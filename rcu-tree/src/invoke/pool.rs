@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 
-use super::{Invoker, Jobs, Nocb};
 use crate::config::Config;
-use crate::engine::{Driver, Threads};
+use crate::queue::{Jobs, Nocb};
+use crate::request::{Demand, Requests};
 use crate::sync::{Condvar, Mutex, Thread, const_fn};
+use crate::threads::{Duty, Threads};
 
 #[derive(Debug)]
 pub(crate) struct Pool {
@@ -22,8 +23,9 @@ struct State {
     workers: Vec<Thread>,
     /// Threads within the cap that are running no list.
     idle: usize,
-    /// These three are set when the domain starts.
+    /// These four are set when the domain starts.
     threads: Option<Threads>,
+    requests: Option<&'static Requests>,
     cap: usize,
     batch_limit: usize,
     stopping: bool,
@@ -35,6 +37,7 @@ impl State {
         workers: Vec::new(),
         idle: 0,
         threads: None,
+        requests: None,
         cap: 0,
         batch_limit: 0,
         stopping: false,
@@ -56,7 +59,7 @@ impl State {
     fn add_thread(&mut self) -> bool {
         let number = self.workers.len();
         let threads = self.threads.filter(|_| number < self.cap);
-        let Some(thread) = threads.and_then(|it| it.start_callback_thread(number)) else {
+        let Some(thread) = threads.and_then(|it| it.spawn(Duty::Callbacks(number))) else {
             return false;
         };
         self.workers.push(thread);
@@ -83,10 +86,13 @@ impl Pool {
             let mut state = self.state.lock();
             state.ready.push_back(nocb);
             let has_thread = state.start_threads(false);
-            let unserved = state.threads.filter(|_| !has_thread);
+            let unserved = state.requests.filter(|_| !has_thread);
             drop(state);
             self.submitted.notify_one();
-            unserved.into_iter().for_each(Threads::retry_later);
+            if let Some(requests) = unserved {
+                // `rcu_gp` keeps trying to start a thread.
+                requests.post(Demand::Revisit);
+            }
         }
     }
 
@@ -100,9 +106,15 @@ impl Pool {
         while !state.stopping && state.add_thread() {}
     }
 
-    /// The body of thread `number`.
+    /// The body of thread `number`. It has `run` take a list so many items further, and say whether
+    /// the list has more.
     #[doc(alias = "rcu_nocb_kthread")]
-    pub(crate) fn run_thread(&self, number: usize, invoker: Invoker) {
+    pub(crate) fn run_thread(
+        &self,
+        number: usize,
+        run: impl Fn(&'static Nocb, usize) -> bool,
+        before_sleep: fn(),
+    ) {
         let mut state = self.state.lock();
         while !state.stopping {
             if number >= state.cap {
@@ -115,9 +127,9 @@ impl Pool {
                 state.idle -= 1;
                 let items = state.batch_limit;
                 drop(state);
-                let has_more = nocb.run(items, invoker);
+                let has_more = run(nocb, items);
                 if !has_more {
-                    Driver::rest_in_every_domain();
+                    before_sleep();
                 }
                 state = self.state.lock();
                 state.idle += 1;
@@ -130,20 +142,20 @@ impl Pool {
     }
 
     /// Runs a batch of each list on the calling thread, because no thread can be started.
-    pub(crate) fn stand_in(&self, invoker: Invoker) {
+    pub(crate) fn stand_in(&self, run: impl Fn(&'static Nocb, usize) -> bool) {
         // No more than are there now, in case the callbacks keep queuing more.
         let count = self.state.lock().ready.len();
         for nocb in (0..count).map_while(|_| self.state.lock().ready.pop_front()) {
             // Markers and the keeper's calls are left out of the count.
             let items = nocb.counts.position().backlog() as usize + 8;
-            let has_more = nocb.run(items, invoker);
+            let has_more = run(nocb, items);
             self.submit([has_more.then_some(nocb), None]);
         }
     }
 
-    pub(crate) fn configure(&self, threads: Threads, config: &Config) {
+    pub(crate) fn configure(&self, threads: Threads, requests: &'static Requests, config: &Config) {
         let mut state = self.state.lock();
-        state.threads = Some(threads);
+        (state.threads, state.requests) = (Some(threads), Some(requests));
         (state.cap, state.batch_limit) = (config.max_callback_threads, config.batch_limit);
         drop(state);
         self.wake_all();

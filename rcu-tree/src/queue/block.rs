@@ -4,8 +4,7 @@ use std::ptr::NonNull;
 
 use rcu_segcblist::{Callback, Entry, RcuHead};
 
-use super::{Amount, Deferred};
-use crate::hold::Address;
+use super::{Address, Amount, Deferred};
 use crate::runtime::Runtime;
 
 #[derive(Debug)]

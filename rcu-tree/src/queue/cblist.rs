@@ -13,8 +13,7 @@ use std::time::Duration;
 
 use rcu_segcblist::{GpSeq, SegCbList};
 
-use super::{Amount, Block, Cost, Deferred, Item};
-use crate::invoke::{Done, Nocb};
+use super::{Amount, Block, Cost, Deferred, Done, Item, Nocb};
 use crate::runtime::Runtime;
 use crate::sync::Instant;
 use crate::weight::Weight;
@@ -199,18 +198,18 @@ impl CbList {
 
     /// Makes one plain free, if one is ready.
     #[inline]
-    pub(crate) fn free_one(&mut self) {
+    pub(crate) fn free_one(&mut self, take_held: impl Fn(&mut Block) -> usize) {
         let counts = &self.nocb.counts;
         if !self.done.as_mut().is_some_and(|done| done.run_one(counts)) && self.has_ready() {
-            self.free(1);
+            self.free(1, take_held);
         }
     }
 
     /// Makes up to `limit` plain frees. They run no user code, so the queue stays locked.
-    pub(crate) fn free(&mut self, limit: usize) {
+    pub(crate) fn free(&mut self, limit: usize, take_held: impl Fn(&mut Block) -> usize) {
         let counts = &self.nocb.counts;
         if let Some(done) = self.writers_batch() {
-            done.run(limit, counts, Deferred::call);
+            done.run(limit, counts, take_held, Deferred::call);
         }
     }
 }

@@ -11,14 +11,11 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::GpSeq;
 
-use super::{Backlog, CbList, Cost};
+use super::{Backlog, CbList, Cost, Jobs, Nocb, Position, Writer};
 use crate::config::Tuning;
 use crate::grace::GracePeriods;
-use crate::hold::Keeper;
-use crate::invoke::{Jobs, Nocb};
 use crate::reader::Slot;
 use crate::sync::{self, AtomicPtr, Instant, LightGuard, LightMutex};
-use crate::throttle::{Position, Writer};
 
 #[derive(Debug)]
 #[doc(alias = "rcu_data")]
@@ -49,11 +46,8 @@ impl RcuData {
         backlogs: &'static [Backlog; 2],
         leaf: &'static Slot,
         tuning: Tuning,
-        keeper: Keeper,
     ) -> Self {
-        let nocb = backlogs
-            .each_ref()
-            .map(|it| sync::leak(Nocb::new(it, keeper)));
+        let nocb = backlogs.each_ref().map(|it| sync::leak(Nocb::new(it)));
         let mut lists = Lists {
             lists: Cost::ALL.map(|cost| CbList::new(cost, nocb[cost as usize])),
             label: GpSeq::INITIAL,

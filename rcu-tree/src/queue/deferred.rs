@@ -1,9 +1,12 @@
 //! A closure with its type erased, stored inline when it is small.
 
 use std::mem::MaybeUninit;
+use std::num::NonZeroUsize;
 
-use crate::hold::Address;
 use crate::runtime::Runtime;
+
+/// What tells a value from every other that is alive.
+pub(crate) type Address = NonZeroUsize;
 
 type Payload = MaybeUninit<[usize; 3]>;
 

@@ -1,22 +1,30 @@
 //! Step 1, *queue*: each thread's callbacks, until their grace period has passed.
 //!
 //! A thread that retires has an [`RcuData`], with one [`CbList`] for each [`Cost`]. Closures gather
-//! in a [`block`], and blocks wait on the list's segments. This folder reads `gp_seq`, and hands
-//! ready callbacks to [`crate::invoke`]. It wakes no thread and never sleeps.
+//! in a [`block`], and blocks wait on the list's segments. A writer runs its own [`done`] blocks a
+//! few calls at a time. The rest are offloaded to a [`Nocb`] list, for a callback thread.
+//!
+//! This folder wakes no thread and never sleeps. It returns the lists that need a thread as [`Jobs`].
 
 mod backlog;
 mod block;
 mod cblist;
 mod data;
 mod deferred;
+mod done;
+mod nocb;
 mod registry;
+mod writer;
 
 pub(crate) use backlog::{Amount, Backlog};
 pub(crate) use block::{Block, Item, Work};
 pub(crate) use cblist::CbList;
 pub(crate) use data::{Locked, RcuData};
-pub(crate) use deferred::Deferred;
+pub(crate) use deferred::{Address, Deferred};
+pub(crate) use done::{Counts, Done, Position};
+pub(crate) use nocb::{Jobs, Nocb};
 pub(crate) use registry::Registry;
+pub(crate) use writer::Writer;
 
 use crate::weight::Weight;
 

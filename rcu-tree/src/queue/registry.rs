@@ -6,7 +6,6 @@ use crossbeam_utils::CachePadded;
 
 use super::{Backlog, Cost, RcuData};
 use crate::config::{Config, Tuning};
-use crate::hold::Keeper;
 use crate::reader::Readers;
 use crate::stats::Stats;
 use crate::sync::{self, Counter, Mutex, const_fn};
@@ -50,11 +49,7 @@ impl Registry {
         }
     }
 
-    pub(crate) fn lease(
-        &'static self,
-        readers: &'static Readers,
-        keeper: Keeper,
-    ) -> &'static RcuData {
+    pub(crate) fn lease(&'static self, readers: &'static Readers) -> &'static RcuData {
         self.leased.add(1);
         let mut state = self.state.lock();
         let is_crowded = state.free.len() >= MAX_DRAINING;
@@ -65,7 +60,7 @@ impl Registry {
         }
         let leaf = readers.add_place();
         let tuning = state.tuning.expect("the domain has started");
-        let data = sync::leak(RcuData::new(&self.backlogs, leaf, tuning, keeper));
+        let data = sync::leak(RcuData::new(&self.backlogs, leaf, tuning));
         state.all.push(data);
         data
     }

@@ -1,6 +1,7 @@
 //! A domain's readers: their slots, the pool that leases them, and the fences they rely on.
 
 mod flags;
+mod own;
 mod presence;
 mod slot;
 mod word;
@@ -11,6 +12,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::CachePadded;
 pub(crate) use flags::Flags;
+pub(crate) use own::OwnSlots;
 use presence::Presence;
 pub(crate) use presence::{Level, off_the_straight_path};
 use rcu_segcblist::GpSeq;
@@ -28,7 +30,7 @@ pub(crate) struct Readers {
     pub(crate) stamp: CachePadded<Stamp>,
     /// Set at the domain's first use.
     tree: Link<Tree<SlotState>>,
-    pool: Mutex<Pool>,
+    pool: Mutex<SlotPool>,
     /// The [`Flags`] that tell every slot which fences to use. Set before the tree is, or later
     /// under `pool` by the driver.
     fence_flags: AtomicU32,
@@ -36,7 +38,7 @@ pub(crate) struct Readers {
 }
 
 #[derive(Debug)]
-struct Pool {
+struct SlotPool {
     /// Lowest first, which keeps the readers under few leaves.
     free: BinaryHeap<Reverse<usize>>,
     leased: u64,
@@ -48,7 +50,7 @@ impl Readers {
             Self {
                 stamp: CachePadded::new(Stamp::before(first)),
                 tree: Link::empty(),
-                pool: Mutex::new(Pool { free: BinaryHeap::new(), leased: 0 }),
+                pool: Mutex::new(SlotPool { free: BinaryHeap::new(), leased: 0 }),
                 fence_flags: AtomicU32::new(Flags::NONE.0),
                 heavy_fences: AtomicU64::new(0),
             }
@@ -97,7 +99,7 @@ impl Readers {
         slot
     }
 
-    fn add_slot(&self, _locked: &Pool) -> &Slot {
+    fn add_slot(&self, _locked: &SlotPool) -> &Slot {
         let state = SlotState::new(Presence::dormant());
         state.set_flags(self.fence_flags());
         self.tree().add(state)
@@ -190,7 +192,7 @@ impl Readers {
         }
         // SAFETY: the caller's contract.
         unsafe {
-            self.pool.reset(Pool {
+            self.pool.reset(SlotPool {
                 free: BinaryHeap::new(),
                 leased,
             })

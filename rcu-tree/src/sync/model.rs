@@ -16,8 +16,6 @@ use std::sync::Once;
 use loom::sync::atomic::AtomicUsize;
 use rcu_segcblist::GpSeq;
 
-pub use crate::engine::exit_thread;
-
 /// How the modelled system answers `membarrier`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Membarrier {

@@ -8,20 +8,20 @@
 mod decision;
 mod estimate;
 mod meter;
-mod writer;
 
 use std::time::Duration;
 
 use decision::{Load, Reason};
 use meter::Meter;
-pub(crate) use writer::{Position, Writer};
 
-use crate::engine::{Driver, Settings, local};
-use crate::grace::GracePeriods;
+use crate::context;
+use crate::grace::{Driver, GracePeriods};
+use crate::hold::Keeper;
 use crate::invoke::Pool;
 use crate::queue::{Cost, Locked, RcuData, Registry};
 use crate::report::Reporter;
 use crate::request::Requests;
+use crate::settings::Settings;
 use crate::stats::Stats;
 use crate::sync::{self, Counter, const_fn};
 use crate::trace::trace;
@@ -60,23 +60,25 @@ impl Pressure {
 
 /// Back-pressure on the writer of one queue.
 #[derive(Clone, Copy)]
-pub(crate) struct Throttle {
+pub(crate) struct Throttle<'thread> {
     pub(crate) data: &'static RcuData,
     pub(crate) pressure: &'static Pressure,
     pub(crate) queues: &'static Registry,
     pub(crate) requests: &'static Requests,
     pub(crate) grace: &'static GracePeriods,
-    pub(crate) driver: Driver,
+    pub(crate) driver: Driver<'thread>,
+    pub(crate) keeper: Keeper,
     pub(crate) pool: &'static Pool,
     pub(crate) settings: &'static Settings,
     pub(crate) reporter: &'static Reporter,
 }
 
-impl Throttle {
-    /// Slows this thread if it must be, now or when it leaves its section or a container's lock.
-    pub(crate) fn check(self, lists: Locked) {
+impl Throttle<'_> {
+    /// Slows this thread if it must be, now or when it leaves a container's lock. `put_off` may
+    /// arrange a later check instead, and says whether it has.
+    pub(crate) fn check(self, lists: Locked, put_off: fn() -> bool) {
         // A callback that waited for callbacks would wait for itself.
-        if local::is_in_callback() || local::put_off_until_unlock() {
+        if context::is_in_callback() || context::put_off_until_unlock() {
             return;
         }
         let (mut lists, load, reason) = self.judge(lists);
@@ -86,7 +88,7 @@ impl Throttle {
         };
         lists.writer.is_lifted = true;
         drop(lists);
-        if !local::put_off_until_exit() {
+        if !put_off() {
             self.wait(reason, load);
         }
     }
@@ -111,7 +113,7 @@ impl Throttle {
     fn read_meter(self) -> Option<u64> {
         let mut reading = None;
         let read = || reading = self.settings.read(|it| it.memory_meter.as_ref()?.read());
-        local::as_callback(|| self.reporter.contain("the memory meter", read));
+        context::as_callback(|| self.reporter.contain("the memory meter", read));
         reading
     }
 
@@ -128,7 +130,7 @@ impl Throttle {
         loop {
             lists.seal();
             lists.accelerate(self.grace);
-            lists[Cost::Lazy].free(usize::MAX);
+            lists[Cost::Lazy].free(usize::MAX, |block| self.keeper.take_held(block));
             // Never destructors: this may be a guard's drop, where nobody expects them.
             let jobs = Cost::ALL.map(|cost| lists[cost].offload(false));
             let needed = lists.needed();
@@ -177,7 +179,7 @@ impl Throttle {
     }
 
     fn begin_wait(self, reason: Reason, load: Load) {
-        local::as_callback(|| {
+        context::as_callback(|| {
             trace!(
                 self.reporter,
                 DEBUG,
@@ -188,6 +190,6 @@ impl Throttle {
             );
         });
         self.pressure.waiters.add(1);
-        self.driver.rest();
+        self.driver.go_dormant();
     }
 }

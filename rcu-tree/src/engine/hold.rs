@@ -2,22 +2,10 @@
 
 use std::num::NonZeroUsize;
 
-use super::record::Record;
-use crate::engine::Handle;
+use super::Handle;
+use super::local::Life;
+use crate::hold::{Cache, Hold, Record};
 use crate::queue::Deferred;
-
-/// A claim on one address. It ends with [`Handle::release`], not by being dropped, and so does each
-/// of its clones.
-#[derive(Debug)]
-pub struct Hold(&'static Record);
-
-impl Clone for Hold {
-    #[inline]
-    fn clone(&self) -> Self {
-        self.0.share(); // H2
-        Self(self.0)
-    }
-}
 
 impl Handle {
     /// Keeps back the free of the value at `address`, until the hold is released.
@@ -33,10 +21,15 @@ impl Handle {
         Hold(record)
     }
 
+    #[inline(always)]
+    fn with_record_cache<R>(self, access: impl FnOnce(&Cache) -> R) -> R {
+        self.local.with(|local| access(&local.records))
+    }
+
     #[cold]
     #[inline(never)]
     fn lease_record(self) -> &'static Record {
-        let (holds, will_exit_later) = (self.keeper().holds, self.ensure_exit_hook());
+        let (holds, will_exit_later) = (&self.engine.holds, self.attach() == Life::Running);
         self.with_record_cache(|cache| {
             cache.refill(&holds.records);
             let record = cache.pop().expect("a refill adds a record");
@@ -84,8 +77,8 @@ impl Handle {
     #[cold]
     #[inline(never)]
     fn give_back_record(self, record: &'static Record) {
-        let pool = &self.keeper().holds.records;
-        let is_cached = self.ensure_exit_hook()
+        let pool = &self.engine.holds.records;
+        let is_cached = self.attach() == Life::Running
             && self.with_record_cache(|cache| {
                 cache.make_room(pool);
                 cache.push(record)

@@ -1,4 +1,4 @@
-//! A domain's live settings, and its first use, which fixes some of them.
+//! A domain's live settings.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
-use super::{Handle, local};
-use crate::config::{Config, ConfigError};
+use crate::config::Config;
 use crate::hooks::CallbackHook;
 use crate::sync::{AtomicPtr, Counter, Mutex, const_fn};
 use crate::weight::Weighers;
@@ -25,14 +24,14 @@ pub(crate) struct Settings {
     has_weighers: Counter,
     default_batch_delay: Duration,
     /// Held across the user's closure, so that no change is lost.
-    editing: Mutex<()>,
+    pub(crate) editing: Mutex<()>,
     /// Held to start the domain, and to check and apply a change.
-    applying: Mutex<()>,
+    pub(crate) applying: Mutex<()>,
 }
 
 impl Settings {
     const_fn! {
-        pub(super) const fn new(default_batch_delay: Duration) -> Self {
+        pub(crate) const fn new(default_batch_delay: Duration) -> Self {
             Self {
                 current: ArcSwapOption::const_empty(),
                 for_fork: AtomicPtr::new(std::ptr::null_mut()),
@@ -77,7 +76,7 @@ impl Settings {
     }
 
     /// Called under `applying`. A child forked half-way gets the new tuning and the old rest.
-    fn replace(&self, config: Config) {
+    pub(crate) fn replace(&self, config: Config) {
         self.has_callback_hook
             .set(config.callback_hook.is_some().into());
         self.weighers.store(Some(Arc::new(config.weighers.clone())));
@@ -93,7 +92,7 @@ impl Settings {
     ///
     /// # Safety
     /// No other thread exists, and this one is not configuring.
-    pub(super) unsafe fn reset_after_fork(&self, apply: impl FnOnce(&Config)) {
+    pub(crate) unsafe fn reset_after_fork(&self, apply: impl FnOnce(&Config)) {
         // SAFETY: the caller's contract.
         unsafe {
             self.editing.reset(());
@@ -104,75 +103,6 @@ impl Settings {
         // SAFETY: `current` owns the value, or a thread that was lost before it could store it.
         // Either way `current` is not replaced before `for_fork` is.
         self.or_default(unsafe { config.as_ref() }, apply);
-    }
-}
-
-impl Handle {
-    /// Called by every use of the engine that needs its tree.
-    #[inline]
-    pub(super) fn start(self) {
-        if !self.engine.readers.has_started() {
-            self.start_now();
-        }
-    }
-
-    #[cold]
-    fn start_now(self) {
-        self.enlist();
-        let settings = &self.engine.settings;
-        let _applying = settings.applying.lock();
-        if !self.engine.readers.has_started() {
-            settings.read(|config| {
-                self.apply(config);
-                self.engine.readers.start(config);
-            });
-        }
-    }
-
-    /// Hands each part of the engine the settings that it keeps under its own lock.
-    pub(super) fn apply(self, config: &Config) {
-        self.engine.spawner.configure(config);
-        self.engine.queues.retune(config);
-        self.engine.pool.configure(self.threads(), config);
-        self.engine
-            .requests
-            .configure(self.threads(), config.batch_delay);
-        self.engine.grace.set_stall_timeout(config.stall_timeout);
-    }
-
-    /// Changes the settings, all together or not at all.
-    ///
-    /// # Errors
-    /// Names the first field that is out of range, or is changed too late.
-    ///
-    /// # Panics
-    /// Panics if called from `change`.
-    #[track_caller]
-    pub fn configure(self, change: impl FnOnce(&mut Config)) -> Result<(), ConfigError> {
-        assert!(
-            !local::context(|context| context.is_configuring.get()),
-            "`configure` called from inside the closure of another `configure`",
-        );
-        self.enlist();
-        let settings = &self.engine.settings;
-        // Declared first, so that a stall handler's destructor runs after the locks are released.
-        let (before, mut after);
-        let _editing = settings.editing.lock();
-        before = settings.read(Config::clone);
-        after = before.clone();
-        local::with_flag(|context| &context.is_configuring, || change(&mut after));
-        after.check_values(&before)?;
-
-        let applying = settings.applying.lock();
-        if self.engine.readers.has_started() {
-            after.check_fixed(&before)?;
-        }
-        settings.replace(after.clone());
-        self.apply(&after);
-        drop(applying);
-        // A higher cap may let waiting lists run.
-        self.engine.pool.start_threads(false);
-        Ok(())
     }
 }
 

@@ -7,13 +7,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use super::Invoker;
-use crate::engine::local;
-use crate::gp_thread::GpThread;
+use super::{Engine, Handle, local};
+use crate::context;
 use crate::hold::Keeper;
-use crate::queue::Registry;
+use crate::queue::RcuData;
 use crate::request::Demand;
-use crate::sync::{self, AtomicU32, Condvar, Mutex, MutexGuard};
+use crate::sync::{self, Condvar, Mutex, MutexGuard};
 use crate::trace::trace;
 
 /// How often a blocked barrier checks on the threads that it relies on.
@@ -69,60 +68,73 @@ impl Countdown {
     }
 }
 
-/// A barrier visits every queue, and does the threads' work if they cannot be started.
-#[derive(Clone, Copy, Debug)]
-#[doc(alias = "rcu_barrier")]
-pub(crate) struct Barrier {
-    /// `None` before the domain's first use.
-    pub(crate) queues: Option<&'static Registry>,
-    pub(crate) gp: GpThread,
-    pub(crate) invoker: Invoker,
-    /// How many forks lie behind this process.
-    pub(crate) forks: &'static AtomicU32,
-}
-
 /// Ready once every callback queued before it was made has finished.
 #[derive(Debug)]
 #[must_use = "the barrier has begun, but only awaiting this waits for it"]
 pub struct BarrierFuture {
-    barrier: Barrier,
+    handle: Handle,
     countdown: Arc<Countdown>,
     forks: u32,
 }
 
-impl Barrier {
-    pub(crate) fn wait(self) {
-        let GpThread { driver, grace, .. } = self.gp;
+impl Handle {
+    /// Blocks until every callback queued before the call has finished.
+    ///
+    /// # Panics
+    /// Panics inside a section or a callback.
+    #[doc(alias = "rcu_barrier")]
+    #[track_caller]
+    pub fn barrier(self) {
+        self.assert_may_block_on_callbacks("`rcu_barrier`");
         let countdown = self.entrain_markers();
         while !countdown.is_finished() {
-            driver.rest();
+            self.go_dormant();
             if !self.has_threads() {
-                self.stand_in(true);
+                self.stand_in_for_threads(true);
                 if !countdown.is_finished() {
                     sync::sleep(STAND_IN_PAUSE);
                 }
-            } else if !countdown.wait(CHECK_INTERVAL.min(grace.stall_timeout())) {
-                driver.warn_if_overdue();
+            } else if !countdown.wait(CHECK_INTERVAL.min(self.engine.grace.stall_timeout())) {
+                self.with_gp_thread(|it| it.warn_if_overdue());
             }
         }
-        trace!(self.gp.reporter, DEBUG, "rcu_barrier_end");
+        trace!(self.engine.reporter, DEBUG, "rcu_barrier_end");
     }
 
-    pub(crate) fn begin(self) -> BarrierFuture {
+    /// Begins a barrier now, and returns the future of its end.
+    pub fn barrier_async(self) -> BarrierFuture {
         BarrierFuture {
-            barrier: self,
+            handle: self,
             countdown: self.entrain_markers(),
-            forks: self.forks.load(Relaxed),
+            forks: self.engine.lifecycle.forks.load(Relaxed),
         }
+    }
+
+    #[track_caller]
+    pub(super) fn assert_may_block_on_callbacks(self, call: &str) {
+        self.assert_not_reading(call);
+        assert!(
+            !context::is_in_callback(),
+            "{call} called inside an RCU callback, destructor or stall handler, which it might \
+             have to wait for",
+        );
+    }
+
+    /// It leaves the registry's lock alone before the domain's first use, when no fork would reset it.
+    fn all_queues(self) -> Vec<&'static RcuData> {
+        let has_started = self.engine.readers.has_started();
+        has_started
+            .then(|| self.engine.queues.all())
+            .unwrap_or_default()
     }
 
     fn entrain_markers(self) -> Arc<Countdown> {
-        let GpThread {
+        let Engine {
             requests,
             grace,
             pool,
             ..
-        } = self.gp;
+        } = self.engine;
         // From one, so that early markers cannot bring it to zero while lists are being visited.
         let state = Mutex::new(CountdownState {
             markers: 1,
@@ -132,10 +144,10 @@ impl Barrier {
         let countdown = Arc::new(Countdown {
             state,
             finished: Condvar::new(),
-            keeper: self.gp.keeper,
+            keeper: self.keeper(),
         });
         let mut has_pending = false;
-        for data in self.queues.into_iter().flat_map(Registry::all) {
+        for data in self.all_queues() {
             let mut lists = data.lock();
             lists.entrain(|| {
                 countdown.state.lock().markers += 1;
@@ -153,21 +165,20 @@ impl Barrier {
             // Another caller may have hurried that grace period, and its round may be over.
             requests.post(Demand::Now);
         }
-        trace!(self.gp.reporter, DEBUG, "rcu_barrier_start");
+        trace!(self.engine.reporter, DEBUG, "rcu_barrier_start");
         Arc::clone(&countdown).arrive();
         countdown
     }
 
     fn has_threads(self) -> bool {
-        !self.gp.requests.lacks_thread() && self.gp.pool.start_threads(true)
+        !self.engine.requests.lacks_thread() && self.engine.pool.start_threads(true)
     }
 
     /// Does one round of the work of the threads that could not be started.
-    fn stand_in(self, may_block: bool) {
-        let queues = self.queues.map(Registry::all).unwrap_or_default();
-        self.gp.stand_in(&queues, may_block);
+    fn stand_in_for_threads(self, may_block: bool) {
+        self.with_gp_thread(|it| it.stand_in(&self.all_queues(), may_block));
         if may_block || local::may_run_callbacks() {
-            self.gp.pool.stand_in(self.invoker);
+            self.stand_in_for_pool();
         }
     }
 }
@@ -175,7 +186,7 @@ impl Barrier {
 impl BarrierFuture {
     /// A forked child inherits no callbacks, so it has none to wait for.
     fn is_inherited(&self) -> bool {
-        self.forks != self.barrier.forks.load(Relaxed)
+        self.forks != self.handle.engine.lifecycle.forks.load(Relaxed)
     }
 }
 
@@ -190,13 +201,13 @@ impl Future for BarrierFuture {
         let mut state = self.countdown.state.lock();
         if state.is_finished {
             drop(state);
-            trace!(self.barrier.gp.reporter, DEBUG, "rcu_barrier_end");
+            trace!(self.handle.engine.reporter, DEBUG, "rcu_barrier_end");
             return Poll::Ready(());
         }
         std::mem::swap(&mut state.waker, &mut waker);
         drop(state);
-        if !self.barrier.has_threads() {
-            self.barrier.stand_in(false);
+        if !self.handle.has_threads() {
+            self.handle.stand_in_for_threads(false);
             context.waker().wake_by_ref();
         }
         Poll::Pending

@@ -3,11 +3,22 @@
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::{Batch, SegCbList};
 
-use crate::hold::Keeper;
-use crate::queue::{Backlog, Block, Deferred, Item, Work};
+use super::{Backlog, Block, Deferred, Item, Work};
 use crate::runtime::Runtime;
 use crate::sync::Counter;
-use crate::throttle::Position;
+
+/// How many callbacks have ever been queued, and how many of them have finished.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Position {
+    pub(crate) queued: u64,
+    pub(crate) invoked: u64,
+}
+
+impl Position {
+    pub(crate) fn backlog(self) -> u64 {
+        self.queued.saturating_sub(self.invoked)
+    }
+}
 
 /// One list's counts, which anyone may read without its lock.
 #[derive(Debug)]
@@ -18,8 +29,6 @@ pub(crate) struct Counts {
     pub(crate) markers: Counter,
     /// This list's part of the domain's.
     pub(crate) backlog: Backlog,
-    /// Takes the frees that holds keep back, which then count as invoked.
-    pub(super) keeper: Keeper,
     /// Written by the one thread that is running the list (C1).
     pub(crate) invoked: CachePadded<Counter>,
 }
@@ -88,10 +97,16 @@ impl Done {
         true
     }
 
-    /// Runs up to `limit` callbacks, in order, through `invoke`.
-    pub(crate) fn run(&mut self, mut limit: usize, counts: &Counts, invoke: impl Fn(Deferred)) {
+    /// Runs up to `limit` callbacks, in order. See [`run_work`].
+    pub(crate) fn run(
+        &mut self,
+        mut limit: usize,
+        counts: &Counts,
+        take_held: impl Fn(&mut Block) -> usize,
+        invoke: impl Fn(Deferred),
+    ) {
         while let Some(work) = (limit > 0).then(|| self.pop()).flatten() {
-            match run_work(work, &mut limit, counts, &invoke) {
+            match run_work(work, &mut limit, counts, &take_held, &invoke) {
                 Some(block) if block.len() == 0 => self.spare = Some(block),
                 unfinished => self.block = unfinished,
             }
@@ -99,11 +114,13 @@ impl Done {
     }
 }
 
-/// Runs calls of `work`, and takes each off `limit`. Returns its block, if it has one.
+/// Runs calls of `work` through `invoke`, and takes each off `limit`. Returns its block, if it has
+/// one. First `take_held` takes out the frees that holds keep back, which then count as invoked.
 pub(super) fn run_work(
     work: Work,
     limit: &mut usize,
     counts: &Counts,
+    take_held: impl Fn(&mut Block) -> usize,
     invoke: impl Fn(Deferred),
 ) -> Option<Box<Block>> {
     let mut run = |call, is_counted| {
@@ -123,7 +140,7 @@ pub(super) fn run_work(
         Work::Block(mut block) => {
             let is_counted = block.amount.len > 0;
             if is_counted && block.is_fresh() {
-                let held = counts.keeper.take_held(&mut block);
+                let held = take_held(&mut block);
                 counts.count(held as u64);
             }
             block.runtime.clone().enter(|| {

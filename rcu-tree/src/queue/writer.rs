@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
+use super::Position;
 use crate::config::Tuning;
 use crate::sync::Instant;
 
@@ -11,25 +12,12 @@ use crate::sync::Instant;
 const CHECK_INTERVAL: Duration = Duration::from_micros(100);
 const MAX_STRIDE: u32 = 128;
 
-/// How many callbacks have ever been queued, and how many of them have finished.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Position {
-    pub(crate) queued: u64,
-    pub(crate) invoked: u64,
-}
-
-impl Position {
-    pub(crate) fn backlog(self) -> u64 {
-        self.queued.saturating_sub(self.invoked)
-    }
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct Writer {
     /// Retirements to go before the next check, out of `stride`.
     countdown: u32,
     stride: u32,
-    pub(super) last_check: Option<Instant>,
+    pub(crate) last_check: Option<Instant>,
     /// Retirements since it last ran a batch of its own callbacks.
     since_batch: usize,
     /// How many it had queued when it last forced a grace period, and which one that was.
@@ -41,15 +29,15 @@ pub(crate) struct Writer {
     /// A callback's position and when it was queued, to time its way through the list.
     timed: Option<(u64, Instant)>,
     /// Whether that callback, or the last one timed, has taken longer than `throttle_age` allows.
-    pub(super) is_overdue: bool,
+    pub(crate) is_overdue: bool,
     /// Where its callbacks stood at the last look, if a callback thread had some of them.
     offloaded: Option<Position>,
     /// The callbacks queued, less those finished, since that thread finished its first.
     lag: Option<u64>,
     /// Where it stood when it last had no reason to wait, or had just waited.
-    pub(super) settled: Position,
+    pub(crate) settled: Position,
     /// Whether its last wait saw no callback finish.
-    pub(super) has_timed_out: bool,
+    pub(crate) has_timed_out: bool,
 }
 
 impl Writer {
@@ -107,7 +95,7 @@ impl Writer {
 
     /// How many callbacks it has queued that a busy callback thread has not made up for. It counts
     /// from the first that finishes: until then the thread may simply lack a CPU.
-    pub(super) fn lag(&mut self, callbacks: Position, is_offloaded: bool) -> u64 {
+    pub(crate) fn lag(&mut self, callbacks: Position, is_offloaded: bool) -> u64 {
         let last = std::mem::replace(&mut self.offloaded, is_offloaded.then_some(callbacks));
         self.lag = last.filter(|_| is_offloaded).and_then(|last| {
             let finished = callbacks.invoked.saturating_sub(last.invoked);
@@ -118,7 +106,7 @@ impl Writer {
     }
 
     /// Leaves a wait out of the time between checks.
-    pub(super) fn end_wait(&mut self, now: Instant) {
+    pub(crate) fn end_wait(&mut self, now: Instant) {
         self.last_check = Some(now);
     }
 

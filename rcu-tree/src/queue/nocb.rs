@@ -7,10 +7,8 @@
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::SegCbList;
 
-use super::Invoker;
 use super::done::{Counts, Done, run_work};
-use crate::hold::Keeper;
-use crate::queue::{Backlog, Deferred};
+use super::{Backlog, Block, Deferred};
 use crate::sync::{Counter, Mutex};
 
 /// The lists of one queue that have just been scheduled, and must be submitted to the pool.
@@ -31,12 +29,11 @@ struct State {
 }
 
 impl Nocb {
-    pub(crate) fn new(backlog: &'static Backlog, keeper: Keeper) -> Self {
+    pub(crate) fn new(backlog: &'static Backlog) -> Self {
         let counts = Counts {
             queued: Counter::new(),
             markers: Counter::new(),
             backlog: Backlog::part_of(backlog),
-            keeper,
             invoked: CachePadded::new(Counter::new()),
         };
         let state = Mutex::new(State::default());
@@ -80,17 +77,23 @@ impl Nocb {
         !std::mem::replace(&mut state.is_scheduled, true)
     }
 
-    /// Runs up to `items` blocks or heads of a scheduled list. True if it stays scheduled (N1).
-    pub(super) fn run(&self, items: usize, invoker: Invoker) -> bool {
+    /// Runs up to `items` blocks or heads of a scheduled list. See [`run_work`].
+    pub(crate) fn run(
+        &self,
+        items: usize,
+        take_held: impl Fn(&mut Block) -> usize,
+        invoke: impl Fn(Deferred),
+    ) {
         let spare = self.state.lock().done.spare.take();
         drop(spare);
-        invoker.do_batch(&self.counts, || {
-            let pop = |_| self.state.lock().done.pop();
-            for work in (0..items).map_while(pop) {
-                let invoke = |call| invoker.invoke(call);
-                run_work(work, &mut { usize::MAX }, &self.counts, invoke);
-            }
-        });
+        let pop = |_| self.state.lock().done.pop();
+        for work in (0..items).map_while(pop) {
+            run_work(work, &mut { usize::MAX }, &self.counts, &take_held, &invoke);
+        }
+    }
+
+    /// Follows each [`run`](Self::run). True if the list stays scheduled (N1).
+    pub(crate) fn end_batch(&self) -> bool {
         let mut state = self.state.lock();
         state.is_scheduled = !state.done.is_empty();
         self.is_busy.set(state.is_scheduled.into());

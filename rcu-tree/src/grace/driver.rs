@@ -4,36 +4,40 @@ use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
-use super::{Handle, local};
-use crate::grace::Haste;
-use crate::os;
+use super::{GracePeriods, Haste};
+use crate::reader::{OwnSlots, Readers};
+use crate::report::Reporter;
+use crate::settings::Settings;
 use crate::stall::{Holdout, Stall, StallCause};
 use crate::sync::{self, Instant};
 use crate::trace::trace;
+use crate::{context, os};
 
-/// The right to move a domain's `gp_seq` and to wait for its readers. It touches no callback.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Driver(Handle);
-
-impl Handle {
-    pub(super) fn driver(self) -> Driver {
-        Driver(self)
-    }
+/// The calling thread's right to move a domain's `gp_seq` and to wait for its readers. It touches no
+/// callback.
+#[derive(Clone, Copy)]
+pub(crate) struct Driver<'thread> {
+    pub(crate) grace: &'static GracePeriods,
+    pub(crate) readers: &'static Readers,
+    pub(crate) settings: &'static Settings,
+    pub(crate) reporter: &'static Reporter,
+    pub(crate) own: &'thread OwnSlots,
+    /// For a stall warning.
+    pub(crate) callbacks_pending: &'thread dyn Fn() -> u64,
 }
 
-impl Driver {
+impl Driver<'_> {
     /// Takes the driver's role for one step, if it is free and there is a step to take.
     fn step(self, target: GpSeq, haste: Haste) -> bool {
-        let engine = self.0.engine;
-        let Some(step) = engine
+        let Some(step) = self
             .grace
-            .step(target, &engine.readers, self.0.own_slot(), haste)
+            .step(target, self.readers, self.own.leased(), haste)
         else {
             return false;
         };
         if step.started {
             trace!(
-                engine.reporter,
+                self.reporter,
                 TRACE,
                 "rcu_grace_period_start",
                 gp_seq = step.gp_seq.to_raw()
@@ -42,7 +46,7 @@ impl Driver {
         if let Some(took) = step.ended_after {
             let nanos = took.as_nanos() as u64;
             trace!(
-                engine.reporter,
+                self.reporter,
                 TRACE,
                 "rcu_grace_period_end",
                 gp_seq = step.gp_seq.to_raw(),
@@ -58,21 +62,20 @@ impl Driver {
     }
 
     pub(crate) fn heavy_fences(self) -> u64 {
-        self.0.engine.readers.heavy_fences()
+        self.readers.heavy_fences()
     }
 
-    /// See [`Handle::rest`].
-    pub(crate) fn rest(self) {
-        self.0.rest();
-    }
-
-    pub(crate) fn rest_in_every_domain() {
-        local::attached_domains().for_each(Handle::rest);
+    /// Takes this thread's idle slots out of the tree before it sleeps, so that no grace period
+    /// needs a fence or an acknowledgement from it.
+    pub(crate) fn go_dormant(self) {
+        for slot in self.own.idle() {
+            self.grace.note(slot.go_dormant());
+        }
     }
 
     /// Drives grace periods, or shares those that others drive, until `target` or `deadline`.
     pub(crate) fn wait_until(self, target: GpSeq, haste: Haste, deadline: Option<Instant>) {
-        let grace = &self.0.engine.grace;
+        let grace = self.grace;
         let mut spins = haste.spin_rounds();
         while !grace.is_done(target) {
             if self.step(target, haste) {
@@ -87,32 +90,29 @@ impl Driver {
             if left.is_zero() {
                 return;
             }
-            self.rest();
+            self.go_dormant();
             grace.sleep(target, || grace.until_stall().min(left));
             self.warn_if_readers_stall();
         }
     }
 
-    /// For callers that rely on the grace-period thread, and so can see it fail.
-    pub(crate) fn warn_if_overdue(self) {
-        let grace = &self.0.engine.grace;
+    /// Warns if readers have held a grace period up for too long. False if none waits for them.
+    pub(crate) fn check_on_readers(self) -> bool {
         // With a target long past, this only ends a grace period that waits for nothing else.
-        if grace.current().is_running() && !self.step(GpSeq::INITIAL, Haste::Normal) {
-            return self.warn_if_readers_stall();
+        let is_held_up =
+            self.grace.current().is_running() && !self.step(GpSeq::INITIAL, Haste::Normal);
+        if is_held_up {
+            self.warn_if_readers_stall();
         }
-        let requests = &self.0.engine.requests;
-        let claim = requests.claim_stall(grace.current(), grace.last_end(), grace.stall_timeout());
-        if let Some(waited) = claim {
-            self.warn(StallCause::NeverStarted, waited, Vec::new());
-        }
+        is_held_up
     }
 
     fn warn_if_readers_stall(self) {
-        let Some(waited) = self.0.engine.grace.claim_stall() else {
+        let Some(waited) = self.grace.claim_stall() else {
             return;
         };
         let mut holdouts = Vec::new();
-        let _none_passed = self.0.engine.readers.tree().scan(|slot| {
+        let _none_passed = self.readers.tree().scan(|slot| {
             holdouts.push(slot.as_holdout());
             false
         });
@@ -124,27 +124,26 @@ impl Driver {
     }
 
     #[cold]
-    fn warn(self, cause: StallCause, waited: Duration, holdouts: Vec<Holdout>) {
-        let engine = self.0.engine;
-        engine.stalls.add(1);
-        let callbacks_pending = self.0.stats().callbacks_pending;
+    pub(crate) fn warn(self, cause: StallCause, waited: Duration, holdouts: Vec<Holdout>) {
+        self.reporter.count_stall();
+        let callbacks_pending = (self.callbacks_pending)();
         let stall = Stall {
-            domain: engine.reporter.domain,
+            domain: self.reporter.domain,
             cause,
             waited,
             holdouts,
             callbacks_pending,
         };
         trace!(
-            engine.reporter,
+            self.reporter,
             WARN,
             "rcu_stall",
             warning = stall.to_string()
         );
-        let deliver = || match engine.settings.read(|config| config.stall_handler.clone()) {
+        let deliver = || match self.settings.read(|config| config.stall_handler.clone()) {
             Some(handler) => handler.call(&stall),
             None => os::write_stderr(&format!("{stall}\n")),
         };
-        local::as_callback(|| engine.reporter.contain("the stall handler", deliver));
+        context::as_callback(|| self.reporter.contain("the stall handler", deliver));
     }
 }
