@@ -113,7 +113,7 @@ impl Handle {
         let (weigher, mut total) = (self.engine.settings.weigher::<T>()?, None);
         let weights = values.into_iter().map(weigher);
         let add_up = || total = Some(weights.fold(0, usize::saturating_add));
-        local::as_callback(|| self.engine.reporter.contain("a weigher", add_up));
+        context::as_callback(|| self.engine.reporter.contain("a weigher", add_up));
         total
     }
 

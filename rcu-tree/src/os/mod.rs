@@ -22,6 +22,7 @@
 
 #![cfg_attr(rcu_loom, allow(dead_code, unused_imports))]
 
+pub(crate) mod atomic64;
 #[cfg(all(target_os = "linux", not(any(miri, rcu_loom, rcu_portable))))]
 #[path = "linux/mod.rs"]
 mod back_end;

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::atomic64::AtomicU64;
+use crate::os::atomic64::AtomicU64;
 
 /// It orders nothing, so the models have nothing to explore in it, and it is std's there too.
 #[derive(Debug)]

@@ -7,7 +7,6 @@
 //! is the heavy fence. A light and a heavy fence order each other as two `SeqCst` fences would;
 //! two light fences order nothing.
 
-mod atomic64;
 mod counter;
 mod event_count;
 #[cfg(not(rcu_loom))]
