@@ -309,6 +309,21 @@ fn len_and_capacity_meet_a_resize() {
 }
 
 #[test]
+fn len_counts_a_key_that_stays() {
+    race(
+        || map_of(0..1, 1, IDENTITY),
+        |map| map.len(),
+        |map| {
+            // One section, since entering another may fence.
+            let view = map.pin();
+            view.insert(1, Value::new(1));
+            view.remove(&1);
+        },
+        |_, len, ()| assert!(matches!(len, 1 | 2)),
+    );
+}
+
+#[test]
 fn reader_meets_the_first_table() {
     race(
         || map_of(0..0, 0, IDENTITY),
@@ -413,7 +428,7 @@ fn insert_against_clear_of_an_empty_map() {
             map.pin().clear();
             seen
         },
-        // The tally may not show an entry yet that a reader has seen.
+        // The tally must show any entry that a reader has seen.
         |map, _, seen| assert!(seen.is_none() || get(map, 1).is_none()),
     );
 }

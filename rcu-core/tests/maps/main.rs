@@ -5,6 +5,8 @@ mod support;
 
 mod batches;
 mod budget;
+mod capacity;
+mod counting;
 #[cfg(target_os = "linux")]
 mod forking;
 mod half_moved;

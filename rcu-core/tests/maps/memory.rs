@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rcu_core::{Domain, RcuHashMap, RcuHashSet, domain};
 
-use crate::hashers::{IDENTITY, grow, shrink};
+use crate::hashers::{CLUSTERED, CONSTANT, IDENTITY, Masked, grow, shrink};
 use crate::support::{wait_until, within_timeout};
 
 /// The live bytes that one thread allocated, whichever thread frees them.
@@ -18,6 +18,8 @@ thread_local! {
     static ACCOUNT: Cell<Account> = const { Cell::new(None) };
     /// Runs when this thread next allocates an overflow bucket.
     pub static BEFORE_A_BUCKET: Cell<Option<fn()>> = const { Cell::new(None) };
+    /// Runs when this thread next allocates a table of more than a MiB.
+    pub static BEFORE_A_LARGE_TABLE: Cell<Option<fn()>> = const { Cell::new(None) };
     /// Whether to keep the leak checker from reporting what this thread allocates.
     pub static MAY_LEAK: Cell<bool> = const { Cell::new(false) };
     static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
@@ -38,6 +40,9 @@ unsafe impl GlobalAlloc for Accounting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if (layout.size(), layout.align()) == (64, 64) {
             BEFORE_A_BUCKET.take().inspect(|hook| hook());
+        }
+        if layout.size() > 1 << 20 && layout.align() == 64 {
+            BEFORE_A_LARGE_TABLE.take().inspect(|hook| hook());
         }
         // SAFETY: a layout with a trailer is not zero-sized.
         let block =
@@ -195,7 +200,7 @@ fn a_small_map_is_small() {
 fn a_resize_ends_even_if_the_writes_stop() {
     domain!(Private);
     static BYTES: AtomicUsize = AtomicUsize::new(0);
-    // More than one callback moves, and the larger table takes more than one to free.
+    // More than one callback moves.
     const BUCKETS: usize = 1 << 15;
     within_timeout(|| {
         let bytes = meter::<Private>(&BYTES);
@@ -209,5 +214,71 @@ fn a_resize_ends_even_if_the_writes_stop() {
         wait_until("the larger table is freed", || has_only(BUCKETS / 2));
         assert!(keys.clone().all(|key| map.pin().contains_key(&key)));
         assert_eq!(map.len(), keys.count());
+    });
+}
+
+#[test]
+fn one_barrier_covers_a_large_old_table() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    const ROOM: usize = 1 << 19;
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        let map = RcuHashMap::with_capacity_and_hasher_in(ROOM, CLUSTERED, Private);
+        (&map).extend((0..100_u64).map(|key| (key, ())));
+        assert!(bytes() > ROOM * 16);
+        map.pin().shrink_to_fit();
+        let left = bytes();
+        assert!(left < ROOM / 8, "{left} bytes remain");
+    });
+}
+
+#[test]
+fn a_map_that_is_dropped_in_mid_resize_moves_nothing_and_frees_everything() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        for shrinks in [false, true] {
+            // It keeps the callbacks from moving chains.
+            let guard = Private::read_lock();
+            // Two long chains, of which the first step moves one. The other would need buckets.
+            let map = RcuHashMap::with_hasher_in(Masked(32), Private);
+            let keys = grow(&map, 1024, |key| (key, ()));
+            if shrinks {
+                shrink(&map, keys);
+            }
+            assert_eq!(allocations_of(|| drop(map)), 0);
+            drop(guard);
+            assert_eq!(bytes(), 0);
+        }
+    });
+}
+
+/// The allocator finds its trailer by the layout, so a free with the wrong one would not balance.
+#[test]
+fn overflow_buckets_are_padded_only_in_a_large_table_and_every_way_out_frees_them() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    type Map = RcuHashMap<u64, (), Masked, Private>;
+    let ways_out: [fn(&Map); 4] = [
+        |_| (),
+        |map| map.pin().retain(|_, ()| false),
+        |map| map.pin().clear(),
+        |map| map.pin().shrink_to_fit(),
+    ];
+    within_timeout(move || {
+        let bytes = meter::<Private>(&BYTES);
+        for (chains, bucket_bytes) in [(1 << 15, 64), (1 << 16, 128)] {
+            for way_out in ways_out {
+                let map = Map::with_capacity_and_hasher_in(4 * chains, CONSTANT, Private);
+                let empty = bytes();
+                (&map).extend((0..24).map(|key| (key, ())));
+                assert_eq!(bytes() - empty, 24 * 16 + 3 * bucket_bytes);
+                way_out(&map);
+                drop(map);
+                assert_eq!(bytes(), 0);
+            }
+        }
     });
 }

@@ -53,8 +53,9 @@ use pinned::HashMapRef;
 ///   that is inserted or removed meanwhile may or may not come, and one that is removed and
 ///   inserted again may come again. A value that is replaced meanwhile may come in either version,
 ///   so `retain` may keep a key for the sake of its older value.
-/// - A replaced or removed entry is dropped after a grace period, usually on another thread.
-///   Dropping the map drops its present entries at once.
+/// - A replaced or removed entry is dropped after a grace period. Its destructor runs on a callback
+///   thread even with [`OnWriter`](crate::RunCallbacks::OnWriter), since every write to a map is
+///   inside a read section. Dropping the map drops its present entries at once.
 /// - A panic in `Hash`, `Eq`, `Clone` or a closure leaves the entry at hand as it was.
 /// - An empty map allocates nothing until the first insertion or reservation.
 ///
@@ -200,12 +201,16 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
         D::read_lock_owned()
     }
 
-    /// Returns the number of entries: exact at rest, and an estimate while writers are at work.
+    /// Returns the number of entries.
+    ///
+    /// It is exact at rest. Beside writers it counts every key that stays throughout the call, and
+    /// may also count those that are inserted or removed meanwhile.
     pub fn len(&self) -> usize {
         self.raw.len(&self.guard())
     }
 
-    /// Returns whether [`len`](Self::len) is zero.
+    /// Returns whether [`len`](Self::len) is zero. If so, the map was empty at some moment of the
+    /// call.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }

@@ -286,7 +286,8 @@ where
     /// Makes room for `additional` more entries. If that is more than the map holds, the room is
     /// kept until [`shrink_to_fit`](Self::shrink_to_fit); otherwise removals may give it back.
     ///
-    /// If the table must grow, this call moves every entry. Other threads go on meanwhile.
+    /// If the table must grow, this call returns once every entry has moved. Other threads read and
+    /// write meanwhile; only another `reserve` or `shrink_to_fit` waits for it.
     ///
     /// # Panics
     /// Panics if the table would exceed `isize::MAX` bytes. The map is then unchanged.
@@ -305,7 +306,8 @@ where
     }
 
     /// Gives up any reserved room, and moves to the smallest table that holds the entries.
-    /// This call moves them all. Other threads go on meanwhile.
+    /// It returns once they have moved. Other threads go on meanwhile, as they do beside
+    /// [`reserve`](Self::reserve).
     pub fn shrink_to_fit(&self, guard: &impl Guard<D>) {
         self.raw.shrink_to_fit(guard);
     }

@@ -1,10 +1,11 @@
 //! A bucket, one cache line long, and how a reader searches a chain of them.
 
 use std::marker::PhantomData;
-use std::mem::offset_of;
+use std::mem::{MaybeUninit, offset_of};
 use std::{array, iter, ptr};
 
 use super::prefetch::prefetch;
+use super::size::Size;
 use super::tags::{SLOTS, Slot, Tags};
 use crate::Domain;
 use crate::reclaim::{Weigh, weight_of_entries};
@@ -57,11 +58,32 @@ pub(super) struct Bucket<K, V> {
 #[cfg(not(rcu_loom))]
 const _: () = assert!(size_of::<Bucket<(), ()>>() == 64);
 
+/// How a large table allocates an overflow bucket.
+///
+/// glibc puts off the work of freeing blocks of up to 120 bytes until an allocation needs the
+/// memory. One insertion would then pay for all of an old table's buckets: tens of milliseconds at
+/// four million keys. This is too large for that, so the callback that frees it does the work.
+#[repr(C)]
+pub(super) struct Padded<K, V>(Bucket<K, V>, MaybeUninit<[u8; 64]>);
+
+/// The smallest table whose overflow buckets are padded.
+const PADDED_TABLE: Size = Size(1 << 16);
+
 impl<K, V> Bucket<K, V> {
+    /// The first bucket of a chain in a table of this size.
     #[inline]
-    pub(super) fn new() -> Self {
+    pub(super) fn head(size: Size) -> Self {
+        Self::new(if size < PADDED_TABLE {
+            Tags::EMPTY
+        } else {
+            Tags::EMPTY_PADDED
+        })
+    }
+
+    #[inline]
+    fn new(tags: Tags) -> Self {
         Self {
-            tags: AtomicU64::new(Tags::EMPTY.0),
+            tags: AtomicU64::new(tags.0),
             slots: array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
             overflow: AtomicPtr::new(ptr::null_mut()),
             entries: PhantomData,
@@ -195,14 +217,19 @@ impl<K, V> Bucket<K, V> {
             }
             match bucket.next() {
                 Some(next) => bucket = next,
-                None => bucket.lengthen(),
+                None => bucket.lengthen(tags),
             }
         }
     }
 
     #[cold]
-    fn lengthen(&self) {
-        let next = Box::into_raw(Box::new(Self::new()));
+    fn lengthen(&self, tags: Tags) {
+        let next = if tags.is_padded() {
+            let padded = Padded(Self::new(Tags::EMPTY_PADDED), MaybeUninit::uninit());
+            Box::into_raw(Box::new(padded)).cast()
+        } else {
+            Box::into_raw(Box::new(Self::new(Tags::EMPTY)))
+        };
         // ORDERING: pairs with `next`. Model: `reader_follows_a_new_overflow_bucket`.
         self.overflow.store(next, Release);
     }
@@ -217,19 +244,31 @@ impl<K, V> Bucket<K, V> {
                 // ORDERING: none is needed under `&mut self`.
                 return ptr::NonNull::new(self.slot(slot).load(Relaxed));
             }
-            *self = *self.take_overflow()?;
+            *self = self.take_overflow()?;
         }
     }
 
+    /// Frees the rest of the chain, but not its entries.
+    pub(super) fn free_overflow(&mut self) {
+        while self.take_overflow().is_some() {}
+    }
+
     /// Takes the next bucket off the chain; it keeps its own link to the rest.
-    pub(super) fn take_overflow(&mut self) -> Option<Box<Self>> {
+    fn take_overflow(&mut self) -> Option<Self> {
         // ORDERING: none is needed under `&mut self`.
         let next = self.overflow.load(Relaxed);
         if next.is_null() {
             return None;
         }
-        // SAFETY: `lengthen` boxed it, and `&mut self` shows that no reader is on the chain.
-        let next = unsafe { Box::from_raw(next) };
+        // SAFETY: `lengthen` boxed it as this type, and `&mut self` shows that no reader is on the
+        // chain.
+        let next = unsafe {
+            if self.tags().is_padded() {
+                Box::from_raw(next.cast::<Padded<K, V>>()).0
+            } else {
+                *Box::from_raw(next)
+            }
+        };
         self.overflow.store(next.overflow.load(Relaxed), Relaxed);
         Some(next)
     }

@@ -8,7 +8,6 @@ use std::ptr::{self, NonNull};
 use std::time::Duration;
 
 use super::bucket::{Bucket, Entry, Found};
-use super::tags::Tags;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{spin_loop, yield_now};
 
@@ -67,12 +66,6 @@ pub(super) struct Removed<K, V> {
 }
 
 impl<'a, K, V> LockedChain<'a, K, V> {
-    /// # Safety
-    /// The caller locked the chain, and forgot the guard.
-    pub(super) unsafe fn assume_locked(head: &'a Bucket<K, V>) -> Self {
-        Self { head }
-    }
-
     pub(super) fn is_empty(&self) -> bool {
         // An overflow bucket is unlinked with its last entry.
         self.head.tags().occupied().next().is_none() && self.head.next().is_none()
@@ -144,8 +137,8 @@ impl<'a, K, V> LockedChain<'a, K, V> {
         let entry = Self::exchange(&found, ptr::null_mut());
         let tags = found.bucket.tags().without(found.slot);
         found.bucket.set_tags(tags);
-        // The head never compares equal, since its lock bit is set.
-        let bucket = (tags == Tags::EMPTY).then(|| self.unlink(found.bucket));
+        // The head is never unused, since its lock bit is set.
+        let bucket = tags.is_unused().then(|| self.unlink(found.bucket));
         Some(Removed { entry, bucket })
     }
 

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
-use std::{iter, mem, thread};
+use std::{iter, thread};
 
 use rcu_tree::Handle;
 
@@ -16,7 +16,8 @@ use crate::reclaim::Unlinked;
 pub(in crate::maps) struct Drain<K, V> {
     /// Not a `Box`: readers may be on the table until the first use.
     table: Option<NonNull<Table<K, V>>>,
-    next_head: usize,
+    /// How far [`Table::take_entry`] has come.
+    place: usize,
     owns: PhantomData<Entry<K, V>>,
 }
 
@@ -33,32 +34,15 @@ impl<K, V> Drain<K, V> {
     pub(super) unsafe fn new(table: Option<NonNull<Table<K, V>>>) -> Self {
         Self {
             table,
-            next_head: 0,
+            place: 0,
             owns: PhantomData,
         }
     }
 
-    /// The table, once any resize is finished, so that it has every entry.
-    fn table(&mut self) -> Option<&mut Table<K, V>> {
-        let table = self.table.as_mut()?;
-        // SAFETY: the table is ours alone, by the contract of `new`.
-        if let Some(successor) = unsafe { table.as_ref().move_chains(usize::MAX) } {
-            // SAFETY: it was boxed, and its entries have moved on.
-            drop(unsafe { Box::from_raw(mem::replace(table, successor).as_ptr()) });
-        }
-        // SAFETY: as above.
-        Some(unsafe { table.as_mut() })
-    }
-
     /// The caller then owns the entry, which was boxed.
     fn take_entry(&mut self) -> Option<NonNull<Entry<K, V>>> {
-        loop {
-            let index = self.next_head;
-            match self.table()?.head_mut(index)?.take_entry() {
-                Some(entry) => return Some(entry),
-                None => self.next_head += 1,
-            }
-        }
+        // SAFETY: the table and its successor are ours alone, by the contract of `new`.
+        unsafe { self.table?.as_mut().take_entry(&mut self.place) }
     }
 
     /// Calls `free_rest` until it returns, so that however many destructors panic, every entry is
@@ -69,8 +53,8 @@ impl<K, V> Drain<K, V> {
             first_panic.get_or_insert(payload);
         }
         if let Some(table) = self.table.take() {
-            // SAFETY: the table is ours alone and was boxed, by the contract of `new`.
-            drop(unsafe { Box::from_raw(table.as_ptr()) });
+            // SAFETY: both tables are ours alone and were boxed, by the contract of `new`.
+            unsafe { Box::from_raw(table.as_ptr()).free_with_successor() };
         }
         if let Some(payload) = first_panic.filter(|_| !thread::panicking()) {
             panic::resume_unwind(payload);

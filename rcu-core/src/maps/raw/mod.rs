@@ -19,7 +19,7 @@
 //! is to lock it, link the same entries into the successor, and mark it as moved, which sends
 //! readers and writers on. Each insertion or removal moves a few chains, and so do callbacks, in
 //! case the writes stop. Whoever moves the last one makes the successor the root's table, and
-//! retires the old one.
+//! retires the old one. Nobody keeps the resize lock for longer than one such step.
 //!
 //! # Invariants
 //! - **M1.** A shared reference to a table or bucket lives no longer than a guard and a borrow of
@@ -41,6 +41,7 @@
 //!   the holds on its address. `&mut self` is the exception, since holds borrow the map.
 
 mod bucket;
+mod capacity;
 mod chain;
 mod drain;
 mod holding;
@@ -58,13 +59,14 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 
 pub(super) use bucket::Entry;
+use bucket::{Bucket, Padded};
 use chain::LockedChain;
 pub(super) use drain::Drain;
 pub(super) use iter::Entries;
 use prefetch::prefetch;
 use root::{LazyRoot, Root};
 use size::Size;
-use table::Table;
+use table::{Room, Table};
 use tally::Tally;
 
 use crate::guard::retire_under;
@@ -104,7 +106,7 @@ impl<K, V, D> RawMap<K, V, D> {
         let size = Size::requested(capacity);
         if size != Size::NONE {
             let lock = map.root.get_or_init().lock();
-            lock.replace_with_empty(size);
+            lock.replace(Some(Table::new(Room::vacant(size))));
             lock.set_reserved(size);
         }
         map
@@ -121,7 +123,7 @@ impl<K, V, D> RawMap<K, V, D> {
     pub(super) fn drain(&mut self) -> Drain<K, V> {
         // The lock waits for a callback's step. Its next step finds no table.
         let lock = self.root.get().map(Root::lock);
-        let table = lock.and_then(|lock| lock.replace_with_empty(Size::NONE));
+        let table = lock.and_then(|lock| lock.replace(None));
         // SAFETY: we unlinked the table, and `&mut self` excludes readers and writers.
         unsafe { Drain::new(table) }
     }
@@ -206,9 +208,10 @@ where
                 }
             });
             if rivals.is_empty() {
+                let is_review_due = tally.count_insertion();
                 let inserted = chain.insert(new);
                 drop(chain);
-                self.resize_if_needed(tally.add(1), guard);
+                self.resize_if_needed(is_review_due, guard);
                 return Ok(inserted);
             }
             drop(chain);
@@ -255,10 +258,10 @@ where
         };
         drop(chain);
         // First, so that the count is right even if a retirement unwinds.
-        let is_review_due = tally.add(-1);
+        let is_review_due = tally.count_removal();
         if let Some(bucket) = removed.bucket {
-            // SAFETY: it was boxed, and we unlinked it from the only chain that had it.
-            retire_under(guard, || unsafe { retire_box::<_, D>(bucket) });
+            // SAFETY: we unlinked it from the only chain that had it.
+            retire_under(guard, || unsafe { Self::retire_bucket(bucket) });
         }
         // SAFETY: we unlinked it from the chain that owned it.
         unsafe { Self::retire_entry(removed.entry, guard) };
@@ -274,6 +277,20 @@ where
         // SAFETY: it was boxed. Chains that have moved may still point at it, but never free it (M5), and
         // the grace period waits for their readers (M1).
         retire_under(guard, || unsafe { reclaim::retire_entry::<_, D>(entry) });
+    }
+
+    /// # Safety
+    /// The caller took the overflow `bucket` out of a chain that had not moved.
+    #[cold]
+    unsafe fn retire_bucket(bucket: NonNull<Bucket<K, V>>) {
+        // SAFETY: it is the caller's, and was boxed as the type that its flag names.
+        unsafe {
+            if bucket.as_ref().tags().is_padded() {
+                retire_box::<Padded<K, V>, D>(bucket.cast());
+            } else {
+                retire_box::<_, D>(bucket);
+            }
+        }
     }
 
     /// Locks the chain for `hash`, wherever it is now. Returns `None` if there is no table.

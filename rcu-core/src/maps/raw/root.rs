@@ -24,6 +24,9 @@ pub(super) struct Root<K, V> {
     /// The [`Size`] below which the table does not shrink.
     reserved: AtomicUsize,
     resizing: Mutex<()>,
+    /// Makes calls of `reserve` and `shrink_to_fit` take turns, so that they neither undo each
+    /// other's work nor each fill a large table. It is taken before the resize lock.
+    pub(super) changing_capacity: Mutex<()>,
 }
 
 impl<K, V> Root<K, V> {
@@ -81,9 +84,8 @@ impl<K, V> ResizeLock<'_, K, V> {
         self.root.reserved.store(size.0, Relaxed);
     }
 
-    /// Installs a table of vacant slots, or none. Returns the old table.
-    pub(super) fn replace_with_empty(&self, size: Size) -> Option<NonNull<Table<K, V>>> {
-        let table = (size != Size::NONE).then(|| Table::new(size));
+    /// Installs a table, or none. Returns the old one.
+    pub(super) fn replace(&self, table: Option<Box<Table<K, V>>>) -> Option<NonNull<Table<K, V>>> {
         self.publish(table.map_or(ptr::null_mut(), Box::into_raw))
     }
 
@@ -95,11 +97,11 @@ impl<K, V> ResizeLock<'_, K, V> {
         unsafe { table.begin_resize(room) };
     }
 
-    /// Moves up to `limit` chains, if a resize is running. If that ends it, returns the old table.
+    /// Moves a few chains, if a resize is running. If that ends it, returns the old table.
     #[must_use]
-    pub(super) fn move_chains(&self, limit: usize) -> Option<NonNull<Table<K, V>>> {
+    pub(super) fn move_chains(&self) -> Option<NonNull<Table<K, V>>> {
         // SAFETY: we hold the lock, and the table is the root's.
-        let successor = unsafe { self.table()?.move_chains(limit) }?;
+        let successor = unsafe { self.table()?.move_chains() }?;
         self.publish(successor.as_ptr())
     }
 
@@ -134,6 +136,7 @@ impl<K, V> LazyRoot<K, V> {
             table: AtomicPtr::new(ptr::null_mut()),
             reserved: AtomicUsize::new(Size::NONE.0),
             resizing: Mutex::new(()),
+            changing_capacity: Mutex::new(()),
         }));
         // ORDERING: pairs with `pointer`, through which a loser reads the winner's root too.
         // Model: `reader_meets_the_first_table`.

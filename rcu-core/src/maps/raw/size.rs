@@ -7,6 +7,7 @@ use super::bucket::Bucket;
 const MAX_LOAD: usize = 4;
 /// A table this small does not shrink by itself, lest a few keys resize it again and again.
 const SMALL_TABLE: usize = 8;
+const MAX_CHAINS_PER_STEP: usize = 64;
 
 /// The size of a table in buckets: a power of two, or zero for no table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,7 +48,13 @@ impl Size {
             // So that two buckets make a half-moved table.
             return 1;
         }
-        (self.0 / 16).clamp(16, 64)
+        (self.0 / 16).clamp(16, MAX_CHAINS_PER_STEP)
+    }
+
+    /// The least to which a table of this size may move in one resize. Each write takes a step, so
+    /// a resize lasts for about as many insertions as this has buckets.
+    pub(super) fn smallest_successor(self) -> Self {
+        Self((self.0 / MAX_CHAINS_PER_STEP).max(1))
     }
 
     /// The size to which a table of this size should move by itself, if it should.

@@ -11,6 +11,7 @@ pub(super) const SLOTS: usize = 6;
 const LOW_BITS: u64 = 0x0101_0101_0101_0101 >> (8 * (8 - SLOTS));
 const HIGH_BITS: u64 = LOW_BITS << 7;
 const LOCKED: u64 = 1 << 56;
+const PADDED: u64 = 1 << 57;
 /// The sign bit, which is the cheapest for a reader to test.
 const MOVED: u64 = 1 << 63;
 
@@ -53,6 +54,19 @@ pub(super) struct Tags(pub(super) u64);
 
 impl Tags {
     pub(super) const EMPTY: Self = Self(0);
+    /// Empty, in a chain whose overflow buckets are [padded](super::bucket::Padded).
+    pub(super) const EMPTY_PADDED: Self = Self(PADDED);
+
+    #[inline]
+    pub(super) fn is_padded(self) -> bool {
+        self.0 & PADDED != 0
+    }
+
+    /// Whether it has no tag and no lock.
+    #[inline]
+    pub(super) fn is_unused(self) -> bool {
+        self.0 & !PADDED == 0
+    }
 
     /// Every slot whose tag is that of `hash`, and now and then another occupied one.
     #[inline]

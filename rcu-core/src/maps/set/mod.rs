@@ -130,7 +130,7 @@ impl<T, S, D: Domain> RcuHashSet<T, S, D> {
         self.map.owned_guard()
     }
 
-    /// Returns the number of values: exact at rest, and an estimate while writers are at work.
+    /// Returns the number of values, counted as by [`RcuHashMap::len`].
     pub fn len(&self) -> usize {
         self.map.len()
     }

@@ -1,59 +1,85 @@
-//! Freeing a table's buckets, at once or a part at a time.
+//! Taking apart a table that nothing else uses, even in mid resize.
+//!
+//! ORDERING: none is needed under `&mut self`.
 
-use std::mem::ManuallyDrop;
-use std::ptr::{self, NonNull};
+use std::mem::MaybeUninit;
+use std::ptr::NonNull;
 
 use super::Table;
-use crate::maps::raw::bucket::Bucket;
-
-/// The chains of a table that nothing uses any more. They own no entry.
-pub(in crate::maps::raw) struct Unused<K, V>(Vec<Bucket<K, V>>);
-
-impl<K, V> Unused<K, V> {
-    pub(in crate::maps::raw) fn bytes(&self) -> usize {
-        self.0.capacity() * size_of::<Bucket<K, V>>()
-    }
-
-    /// Frees the overflow buckets of up to `limit` chains. Returns whether any chain is left.
-    pub(in crate::maps::raw) fn free_chains(&mut self, limit: usize) -> bool {
-        let left = self.0.len().saturating_sub(limit);
-        for head in &mut self.0[left..] {
-            while head.take_overflow().is_some() {}
-        }
-        self.0.truncate(left);
-        left > 0
-    }
-}
-
-impl<K, V> Drop for Unused<K, V> {
-    fn drop(&mut self) {
-        self.free_chains(usize::MAX);
-    }
-}
+use crate::maps::raw::bucket::{Bucket, Entry};
+use crate::sync::atomic::Ordering::Relaxed;
 
 impl<K, V> Table<K, V> {
-    pub(in crate::maps::raw) fn into_unused(self) -> Unused<K, V> {
-        let mut table = ManuallyDrop::new(self);
-        // SAFETY: the table is never used or dropped again, and these are all that it owns.
-        unsafe {
-            ptr::drop_in_place(&raw mut table.tally);
-            table.take_chains()
+    /// Frees every bucket, a chain at a time, but neither the entries nor the successor.
+    pub(in crate::maps::raw) fn free(mut self: Box<Self>) {
+        for index in 0..self.size().0 {
+            // SAFETY: the index is in range, and every chain of a table is initialised.
+            unsafe { self.head_mut(index) }.free_overflow();
+        }
+    }
+
+    /// Takes an entry out of this table or its successor, wherever its chain is now. `place` begins
+    /// at zero, and counts this table's chains and then the successor's. The overflow buckets of
+    /// each chain are freed as it is passed, so that once this returns `None`, the two tables need
+    /// only be dropped.
+    ///
+    /// # Safety
+    /// The caller owns the successor too, and nothing else uses it.
+    pub(in crate::maps::raw) unsafe fn take_entry(
+        &mut self,
+        place: &mut usize,
+    ) -> Option<NonNull<Entry<K, V>>> {
+        let (size, moved) = (self.size().0, self.moved.load(Relaxed));
+        while *place < size {
+            // SAFETY: the index is in range, and every chain of a table is initialised.
+            let head = unsafe { self.head_mut(*place) };
+            if *place < moved {
+                // Its entries are the successor's (M5).
+                head.free_overflow();
+            } else if let Some(entry) = head.take_entry() {
+                return Some(entry);
+            }
+            *place += 1;
+        }
+        // SAFETY: the caller's contract.
+        let successor = unsafe { self.successor.load(Relaxed).as_mut() }?;
+        while *place - size < successor.size().0 {
+            let index = *place - size;
+            if index & self.mask < moved {
+                // SAFETY: the index is in range, and the move of that chain initialised this (M6).
+                if let Some(entry) = unsafe { successor.head_mut(index) }.take_entry() {
+                    return Some(entry);
+                }
+            }
+            *place += 1;
+        }
+        None
+    }
+
+    /// Drops a table in which [`take_entry`](Self::take_entry) found no more, and its successor.
+    ///
+    /// # Safety
+    /// As for `take_entry`.
+    pub(in crate::maps::raw) unsafe fn free_with_successor(self: Box<Self>) {
+        if let Some(successor) = NonNull::new(self.successor.load(Relaxed)) {
+            // SAFETY: `begin_resize` boxed it, and it is the caller's.
+            drop(unsafe { Box::from_raw(successor.as_ptr()) });
         }
     }
 
     /// # Safety
-    /// The table's chains are not used again.
-    unsafe fn take_chains(&mut self) -> Unused<K, V> {
-        let heads = NonNull::slice_from_raw_parts(self.heads, self.size().0);
-        // SAFETY: they were a `Room`'s box, and by the contract of `uninitialised` all are
-        // initialised.
-        Unused(unsafe { Box::from_raw(heads.as_ptr()) }.into_vec())
+    /// The chain at `index` exists, and is initialised.
+    unsafe fn head_mut(&mut self, index: usize) -> &mut Bucket<K, V> {
+        // SAFETY: the caller's contract, and the table owns the bucket.
+        unsafe { self.heads.add(index).as_mut() }
     }
 }
 
 impl<K, V> Drop for Table<K, V> {
     fn drop(&mut self) {
-        // SAFETY: this is the table's last use.
-        drop(unsafe { self.take_chains() });
+        let heads = self.heads.cast::<MaybeUninit<Bucket<K, V>>>();
+        let heads = NonNull::slice_from_raw_parts(heads, self.size().0);
+        // SAFETY: they were a `Room`'s box.
+        drop(unsafe { Box::from_raw(heads.as_ptr()) });
     }
 }

@@ -3,10 +3,9 @@
 mod freeing;
 mod moving;
 
+use std::iter;
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
-
-pub(super) use freeing::Unused;
 
 use super::bucket::{Bucket, Entry};
 use super::chain::LockedChain;
@@ -15,7 +14,7 @@ use super::tally::Tally;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 use crate::sync::atomic::{AtomicPtr, AtomicUsize};
 
-/// Dropping a table frees its buckets, but neither its entries nor its successor.
+/// Dropping a table frees the first bucket of each chain, and nothing that those point to.
 ///
 /// Every chain of a `&Table` is initialised. One that is still being filled is a [`Successor`].
 // Aligned so that what every reader loads shares no line with what writers store, but in a resize.
@@ -28,6 +27,8 @@ pub(super) struct Table<K, V> {
     successor: AtomicPtr<Self>,
     /// The chains below this index have moved. Only the holder of the resize lock uses it.
     moved: AtomicUsize,
+    /// Whether every chain was initialised before a resize began to fill the table.
+    began_vacant: bool,
     tally: Tally,
 }
 
@@ -37,26 +38,24 @@ unsafe impl<K: Send, V: Send> Send for Table<K, V> {}
 unsafe impl<K: Sync, V: Sync> Sync for Table<K, V> {}
 
 impl<K, V> Table<K, V> {
-    /// A table of vacant slots.
-    pub(super) fn new(size: Size) -> Box<Self> {
-        // SAFETY: the loop initialises every chain.
-        let table = unsafe { Self::uninitialised(Room::new(size)) };
-        for index in 0..size.0 {
-            // SAFETY: the index is in range, and the table is not shared yet.
-            unsafe { table.heads.add(index).write(Bucket::new()) };
-        }
-        table
+    /// # Panics
+    /// Panics unless `room` is [vacant](Room::vacant).
+    pub(super) fn new(room: Room<K, V>) -> Box<Self> {
+        assert!(room.is_vacant);
+        // SAFETY: every chain is initialised.
+        unsafe { Self::in_room(room) }
     }
 
     /// # Safety
-    /// No chain is used before it is initialised, and all are before the table is dropped.
-    unsafe fn uninitialised(room: Room<K, V>) -> Box<Self> {
+    /// No chain is used before it is initialised.
+    unsafe fn in_room(room: Room<K, V>) -> Box<Self> {
         let size = room.size();
         Box::new(Self {
-            heads: NonNull::from(Box::leak(room.0)).cast(),
+            heads: NonNull::from(Box::leak(room.heads)).cast(),
             mask: size.0 - 1,
             successor: AtomicPtr::new(ptr::null_mut()),
             moved: AtomicUsize::new(0),
+            began_vacant: room.is_vacant,
             tally: Tally::new(size.0),
         })
     }
@@ -77,15 +76,6 @@ impl<K, V> Table<K, V> {
     pub(super) fn head(&self, index: usize) -> &Bucket<K, V> {
         // SAFETY: the masked index is in range, and the chain is initialised.
         unsafe { self.heads.add(index & self.mask).as_ref() }
-    }
-
-    pub(super) fn head_mut(&mut self, index: usize) -> Option<&mut Bucket<K, V>> {
-        // SAFETY: the index is in range, the chain is initialised, and the table owns it.
-        (index <= self.mask).then(|| unsafe { self.heads.add(index).as_mut() })
-    }
-
-    fn heads(&self) -> impl Iterator<Item = &Bucket<K, V>> {
-        (0..self.size().0).map(|index| self.head(index))
     }
 
     #[inline]
@@ -118,9 +108,10 @@ impl<K, V> Table<K, V> {
         self.own_bytes() + self.successor().map_or(0, |next| next.0.own_bytes())
     }
 
-    /// The number of entries here and in the successor.
+    /// The number of entries here and in later tables.
     pub(super) fn len(&self) -> usize {
-        self.tally.sum(self.successor().map(|next| &next.0.tally))
+        let later = || iter::successors(self.successor(), |next| next.0.successor());
+        self.tally.sum(|| later().map(|next| &next.0.tally))
     }
 
     /// Returns the first entry with about this hash that `accept` takes.
@@ -176,33 +167,40 @@ impl<K, V> Table<K, V> {
         }
     }
 
-    /// Locks every chain, unless one has an entry. The caller holds the resize lock (M4), and no
-    /// chain has moved.
-    pub(super) fn lock_if_empty(&self) -> Option<LockedTable<'_, K, V>> {
-        let mut locked = LockedTable {
-            table: self,
-            chains: 0,
-        };
-        for head in self.heads() {
-            let chain = head.lock().filter(LockedChain::is_empty)?;
-            std::mem::forget(chain);
-            locked.chains += 1;
-        }
-        Some(locked)
+    /// Locks the table's only chain, unless it has more, or an entry.
+    pub(super) fn lock_if_empty(&self) -> Option<LockedChain<'_, K, V>> {
+        let only_chain = (self.size() == Size::ONE).then(|| self.head(0))?;
+        only_chain.lock().filter(LockedChain::is_empty)
     }
 }
 
-/// The memory for a table's buckets. It is untouched, so any size takes the same time to get.
-pub(super) struct Room<K, V>(Box<[MaybeUninit<Bucket<K, V>>]>);
+/// The memory for the first buckets of a table.
+pub(super) struct Room<K, V> {
+    heads: Box<[MaybeUninit<Bucket<K, V>>]>,
+    is_vacant: bool,
+}
 
 impl<K, V> Room<K, V> {
-    pub(super) fn new(size: Size) -> Self {
+    /// Any size takes the same time to get. A resize initialises each bucket as its chain arrives.
+    pub(super) fn untouched(size: Size) -> Self {
         assert!(size.0.is_power_of_two());
-        Self(Box::new_uninit_slice(size.0))
+        Self {
+            heads: Box::new_uninit_slice(size.0),
+            is_vacant: false,
+        }
+    }
+
+    /// Every bucket is initialised, which takes too long to do under the resize lock.
+    pub(super) fn vacant(size: Size) -> Self {
+        let mut room = Self::untouched(size);
+        room.heads
+            .fill_with(|| MaybeUninit::new(Bucket::head(size)));
+        room.is_vacant = true;
+        room
     }
 
     pub(super) fn size(&self) -> Size {
-        Size(self.0.len())
+        Size(self.heads.len())
     }
 }
 
@@ -229,28 +227,3 @@ impl<K, V> Clone for Successor<'_, K, V> {
 }
 
 impl<K, V> Copy for Successor<'_, K, V> {}
-
-/// The locks of a table's first chains.
-pub(super) struct LockedTable<'a, K, V> {
-    table: &'a Table<K, V>,
-    chains: usize,
-}
-
-impl<'a, K, V> LockedTable<'a, K, V> {
-    /// Shuts writers out for good. They go back to the root, so it must not show this table.
-    pub(super) fn close(mut self) {
-        self.take_chains().for_each(LockedChain::mark_moved);
-    }
-
-    fn take_chains(&mut self) -> impl Iterator<Item = LockedChain<'a, K, V>> {
-        let heads = self.table.heads().take(std::mem::take(&mut self.chains));
-        // SAFETY: `lock_if_empty` locked these and forgot their guards, and we count them no more.
-        heads.map(|head| unsafe { LockedChain::assume_locked(head) })
-    }
-}
-
-impl<K, V> Drop for LockedTable<'_, K, V> {
-    fn drop(&mut self) {
-        self.take_chains().for_each(drop);
-    }
-}

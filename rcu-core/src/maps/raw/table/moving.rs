@@ -17,25 +17,23 @@ impl<K, V> Table<K, V> {
     /// # Safety
     /// The caller holds the resize lock, and the table has no successor.
     pub(in crate::maps::raw) unsafe fn begin_resize(&self, room: Room<K, V>) {
-        // SAFETY: `move_chain` initialises a chain before anyone is sent to it. The successor is
-        // dropped only after `move_chains` has returned it.
-        let successor = Box::into_raw(unsafe { Self::uninitialised(room) });
+        // SAFETY: `move_chain` initialises a chain before anyone is sent to it.
+        let successor = Box::into_raw(unsafe { Self::in_room(room) });
         // ORDERING: pairs with `successor`. Model: `len_and_capacity_meet_a_resize`.
         self.successor.store(successor, Release);
     }
 
-    /// Moves up to `limit` more chains. Returns the successor once all have moved.
+    /// Moves a few more chains. Returns the successor once all have moved.
     ///
     /// # Safety
-    /// The caller holds the resize lock and this table is the root's, or else the caller has the
-    /// table to itself.
-    pub(in crate::maps::raw) unsafe fn move_chains(&self, limit: usize) -> Option<NonNull<Self>> {
+    /// The caller holds the resize lock, and this table is the root's.
+    pub(in crate::maps::raw) unsafe fn move_chains(&self) -> Option<NonNull<Self>> {
         // ORDERING: the resize lock orders it.
         let pointer = NonNull::new(self.successor.load(Relaxed))?;
         // SAFETY: nothing frees the successor until we return it.
         let successor = unsafe { pointer.as_ref() };
         let start = self.moved.load(Relaxed);
-        let end = start.saturating_add(limit).min(self.size().0);
+        let end = (start + self.size().chains_per_step()).min(self.size().0);
         let mut entries = 0;
         for first in (start..end).step_by(PREFETCHED_CHAINS) {
             let batch = first..end.min(first + PREFETCHED_CHAINS);
@@ -59,9 +57,16 @@ impl<K, V> Table<K, V> {
     #[inline]
     unsafe fn move_chain(&self, index: usize, successor: &Self) -> usize {
         let new_size = successor.size().0;
-        for part in (index..new_size).step_by(self.size().0) {
-            // SAFETY: it is in range, and nobody comes here until this chain is marked (M6).
-            unsafe { successor.heads.add(part).write(Bucket::new()) };
+        if !successor.began_vacant {
+            for part in (index..new_size).step_by(self.size().0) {
+                // SAFETY: it is in range, and nobody comes here until this chain is marked (M6).
+                unsafe {
+                    successor
+                        .heads
+                        .add(part)
+                        .write(Bucket::head(successor.size()))
+                };
+            }
         }
         let chain = self.head(index).lock().expect("a chain moves only once");
         // A shrink merges chains, and writers may be at work on the part that came earlier.
