@@ -330,8 +330,8 @@ fn a_task_that_waits_for_ever_on_holds_keeps_only_those() {
             rcu_core::rcu_barrier_async().await;
             let stats = broker.stats();
             assert!(stats.starts_with("clients=0 topics=0 "), "{stats}");
-            // The topic, the subscriber that it served last, and those that it has yet to serve.
-            assert_eq!(field(&stats, "allocated"), 2 + UNSERVED);
+            // The topic, and the subscribers that it had when the publisher began.
+            assert_eq!(field(&stats, "allocated"), 1 + outboxes.len());
             assert_eq!(field(&stats, "published"), 20_000);
 
             task.abort();

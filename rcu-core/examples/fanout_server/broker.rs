@@ -47,7 +47,8 @@ impl Broker {
         // These stay valid across the await, even if a `SET` or the last `UNSUB` comes meanwhile.
         let limits = self.limits.hold();
         if let Some(topic) = self.topics.hold(topic) {
-            for (number, subscriber) in (1..).zip(topic.subscribers.hold_all()) {
+            let subscribers = topic.subscribers.hold_entries();
+            for (number, subscriber) in (1..).zip(&subscribers) {
                 queued += usize::from(subscriber.outbox.push(&message, limits.queue_bytes));
                 if number % SUBSCRIBERS_PER_TURN == 0 {
                     tokio::task::yield_now().await;
