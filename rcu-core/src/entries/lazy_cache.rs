@@ -4,8 +4,6 @@
 //! write may miss it, so nothing is cached until a grace period later. By then each write is either
 //! visible to every walk, or in a section that sees the flag.
 
-#![expect(dead_code, reason = "the map does not use it yet")]
-
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 

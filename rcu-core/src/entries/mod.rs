@@ -15,7 +15,6 @@ use std::marker::PhantomData;
 pub(crate) use array::HeldArray;
 pub(crate) use cache::ArrayCache;
 pub use iter::HeldEntriesIter;
-#[expect(unused_imports, reason = "the map does not use it yet")]
 pub(crate) use lazy_cache::LazyArrayCache;
 
 use crate::marker::Invariant;

@@ -13,6 +13,7 @@ pub use set::RcuHashSet;
 
 /// The views, iterators and results of [`RcuHashMap`].
 pub mod hash_map {
+    pub use super::map::held::{HeldEntries, HeldEntriesIter};
     pub use super::map::iter::{IntoIter, Iter, Keys, Values};
     pub use super::map::outcome::{Compute, OccupiedError, Operation};
     pub use super::map::pinned::HashMapRef;

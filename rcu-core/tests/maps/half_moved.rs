@@ -44,6 +44,12 @@ fn at_every_stage(check: fn(Map, Vec<u64>, &Drops)) {
 fn assert_holds(map: &Map, keys: &[u64]) {
     assert_eq!((sorted_keys(map), map.len()), (keys.to_vec(), keys.len()));
     let view = map.pin();
+    assert!(
+        map.hold_entries()
+            .iter()
+            .map(|(key, _)| key)
+            .eq(view.keys())
+    );
     assert!(keys.iter().all(|key| view[key].value == *key));
     let found = view.get_many(keys).map(|value| value.unwrap().value);
     assert!(found.eq(keys.iter().copied()));

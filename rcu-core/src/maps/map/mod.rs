@@ -1,6 +1,7 @@
 //! `RcuHashMap`: the type, its constructors and its read side.
 
 mod batch;
+pub(super) mod held;
 pub(super) mod iter;
 pub(super) mod outcome;
 pub(super) mod pinned;
@@ -15,6 +16,7 @@ use equivalent::Equivalent;
 use super::raw::{Entry, RawMap};
 use crate::sync::const_fn;
 use crate::{Domain, Global, Guard, Held, HeldIter, OwnedGuard, ReadGuard};
+use held::HeldEntries;
 use iter::{Iter, Keys, Values};
 use pinned::HashMapRef;
 
@@ -248,8 +250,38 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
         Values(self.raw.entries(guard))
     }
 
+    /// Holds every entry that [`iter`](Self::iter) would yield now, for a broadcast. They may be
+    /// kept across an `.await` or for as long as needed, and delay nothing else.
+    ///
+    /// It sees each change whose call had returned when it began. One that another thread is still
+    /// making may be missed, even after [`get`](Self::get) has shown it.
+    ///
+    /// The map keeps the result, a pointer for each entry, until its next change. So a call takes
+    /// constant time if there has been none, and otherwise walks the table. From the first call on,
+    /// each write to this map costs one more fence.
+    ///
+    /// # Examples
+    /// ```
+    /// use std::sync::mpsc;
+    ///
+    /// let (sender, inbox) = mpsc::channel();
+    /// let subscribers = rcu_core::RcuHashMap::from([("ann", sender)]);
+    /// for (name, subscriber) in &subscribers.hold_entries() {
+    ///     subscriber.send(format!("hello, {name}")).unwrap();
+    /// }
+    /// assert_eq!(inbox.recv().unwrap(), "hello, ann");
+    /// ```
+    #[doc(alias = "broadcast")]
+    #[inline]
+    #[track_caller]
+    pub fn hold_entries(&self) -> HeldEntries<'_, K, V, D> {
+        HeldEntries(self.raw.hold_entries())
+    }
+
     /// Holds each value that [`values`](Self::values) would yield now, to keep across an `.await`
-    /// or for as long as needed. A value is let go as soon as its own [`Held`] is dropped.
+    /// or for as long as needed. A value is let go as soon as its own [`Held`] is dropped. If
+    /// they may all be kept until the last is done with, [`hold_entries`](Self::hold_entries) is
+    /// faster.
     ///
     /// # Examples
     /// ```

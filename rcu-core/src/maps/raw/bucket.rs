@@ -122,6 +122,12 @@ impl<K, V> Bucket<K, V> {
         unsafe { entry.as_ref() }
     }
 
+    /// What each slot holds, whatever the tags say (M3).
+    #[inline]
+    pub(super) fn entries(&self) -> impl Iterator<Item = Option<&Entry<K, V>>> {
+        Slot::ALL.into_iter().map(|slot| self.entry(slot))
+    }
+
     #[inline]
     pub(super) fn next(&self) -> Option<&Self> {
         // ORDERING: pairs with the stores in `append` and `LockedChain::unlink`, which publish

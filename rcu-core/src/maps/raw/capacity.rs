@@ -14,7 +14,7 @@ use super::root::{ResizeLock, Root};
 use super::size::Size;
 use super::table::{Room, Table};
 use crate::guard::retire_under;
-use crate::reclaim::call_freeing;
+use crate::reclaim::{call_weighed, weight_of_entries};
 use crate::retry::{self, Target};
 use crate::{Domain, Guard};
 
@@ -56,31 +56,19 @@ where
     /// It waits for no writer. One that is still at work on the old table began before this call
     /// took effect, and counts as having finished before it too.
     pub(in crate::maps) fn clear(&self, guard: &impl Guard<D>) {
-        let Some(root) = self.root.get() else { return };
-        // A sum of zero shows a moment at which the map had no entry.
-        if root.reserved() != Size::NONE && self.len(guard) == 0 {
-            return;
-        }
-        let (lock, vacant) = loop {
-            let size = root.reserved();
-            let vacant = (size != Size::NONE).then(|| Room::vacant(size));
-            let lock = root.lock();
-            if lock.reserved() == size {
-                break (lock, vacant);
-            }
-        };
-        if lock.table().is_none() {
-            return;
-        }
-        let old = lock.replace(vacant.map(Table::new));
-        drop(lock);
+        let old = self.unlink_table(guard);
+        // Even if the map was empty, since whoever emptied it may not have come so far.
+        self.discard_array(guard);
         // SAFETY: only the drain below frees it.
-        let table = old.map(|old| unsafe { old.as_ref() });
+        let Some(table) = old.map(|old| unsafe { old.as_ref() }) else {
+            return;
+        };
+        let entries = Entries::new(Some(table));
         if retry::is_watching() {
-            Entries::new(table).for_each(|entry| retry::note_write(Target::entry(entry.address())));
+            (entries.clone()).for_each(|entry| retry::note_write(Target::entry(entry.address())));
         }
-        let entry_bytes = |len: usize| len.saturating_mul(size_of::<Entry<K, V>>());
-        let bytes = table.map_or(0, |it| entry_bytes(it.len()).saturating_add(it.bytes()));
+        let entry_bytes = table.len().saturating_mul(size_of::<Entry<K, V>>());
+        let bytes = entry_bytes.saturating_add(table.bytes());
         // SAFETY: we unlinked the table, and the drain is not touched until the callback runs.
         // If the retirement unwinds, it leaks.
         let drain = ManuallyDrop::new(unsafe { Drain::new(old) });
@@ -89,7 +77,28 @@ where
             // SAFETY: its grace period in that engine has passed.
             unsafe { ManuallyDrop::into_inner(drain).drop_unless_held(engine) }
         };
-        retire_under(guard, || call_freeing::<D>(bytes, free));
+        retire_under(guard, || {
+            let weight = weight_of_entries::<K, V, D>(bytes, entries.map(Entry::pair));
+            call_weighed::<D>(weight, free);
+        });
+    }
+
+    /// Leaves the map with a vacant table of the reserved size. Returns the old one, unless the map
+    /// was like that already.
+    fn unlink_table(&self, guard: &impl Guard<D>) -> Option<NonNull<Table<K, V>>> {
+        let root = self.root.get()?;
+        // A sum of zero shows a moment at which the map had no entry.
+        if root.reserved() != Size::NONE && self.len(guard) == 0 {
+            return None;
+        }
+        loop {
+            let size = root.reserved();
+            let vacant = (size != Size::NONE).then(|| Room::vacant(size));
+            let lock = root.lock();
+            if lock.reserved() == size {
+                return lock.replace(vacant.map(Table::new));
+            }
+        }
     }
 
     fn change_capacity<'a>(

@@ -1,11 +1,15 @@
 //! A walk over a table's entries, beside writers and resizes.
 
 use std::iter::StepBy;
+use std::mem;
 use std::ops::Range;
 
 use super::bucket::{Bucket, Entry};
 use super::table::{Successor, Table};
-use super::tags::SlotSet;
+use super::tags::{SLOTS, SlotSet};
+
+/// The entries that `fold` gathers before it hands them on.
+const BATCH: usize = 128;
 
 /// The entries of a map. It meets each key that is not removed exactly once.
 ///
@@ -38,6 +42,20 @@ impl<'a, K, V> Entries<'a, K, V> {
             bucket: None,
             slots: SlotSet::NONE,
         }
+    }
+
+    #[inline]
+    fn next_in_bucket(&mut self) -> Option<&'a Entry<K, V>> {
+        let (bucket, moved) = (self.bucket?, self.moved.as_ref());
+        let mut entries = self.slots.by_ref().filter_map(|slot| bucket.entry(slot));
+        entries.find(|entry| moved.is_none_or(|it| it.covers(entry)))
+    }
+
+    #[inline]
+    fn next_bucket(&mut self) -> Option<&'a Bucket<K, V>> {
+        let overflow = self.bucket.and_then(Bucket::next);
+        self.bucket = overflow.or_else(|| self.next_head());
+        self.bucket
     }
 
     #[inline]
@@ -78,19 +96,37 @@ impl<'a, K, V> Iterator for Entries<'a, K, V> {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            if let Some(bucket) = self.bucket {
-                let moved = self.moved.as_ref();
-                let mut entries = self.slots.by_ref().filter_map(|slot| bucket.entry(slot));
-                if let Some(entry) = entries.find(|entry| moved.is_none_or(|it| it.covers(entry))) {
-                    return Some(entry);
-                }
+            if let Some(entry) = self.next_in_bucket() {
+                return Some(entry);
             }
-            self.bucket = self
-                .bucket
-                .and_then(Bucket::next)
-                .or_else(|| self.next_head());
-            self.slots = self.bucket?.tags().occupied();
+            self.slots = self.next_bucket()?.tags().occupied();
         }
+    }
+
+    /// Reads ahead, so that no branch depends on how full a bucket is. Those are mispredicted, and
+    /// take most of the time in a loop of `next`.
+    #[inline]
+    fn fold<B, F: FnMut(B, Self::Item) -> B>(mut self, mut result: B, mut add: F) -> B {
+        while let Some(entry) = self.next_in_bucket() {
+            result = add(result, entry);
+        }
+        let (mut batch, mut len) = ([None; BATCH + SLOTS], 0);
+        while let Some(bucket) = self.next_bucket() {
+            let mut gather = |entry: Option<Self::Item>| {
+                batch[len] = entry;
+                len += usize::from(entry.is_some());
+            };
+            match &self.moved {
+                None => bucket.entries().for_each(gather),
+                Some(moved) => (bucket.entries())
+                    .for_each(|entry| gather(entry.filter(|entry| moved.covers(entry)))),
+            }
+            if len >= BATCH {
+                let full = &batch[..mem::take(&mut len)];
+                result = full.iter().flatten().copied().fold(result, &mut add);
+            }
+        }
+        batch[..len].iter().flatten().copied().fold(result, add)
     }
 }
 

@@ -39,6 +39,8 @@
 //!   reader needs two tables at most: the second was up to date at some time during its call.
 //! - **M7.** A resize moves no entry in memory, and every way out of the map frees one only after
 //!   the holds on its address. `&mut self` is the exception, since holds borrow the map.
+//! - **M8.** Whoever changes a slot or clears the map then discards the cached array of entries,
+//!   in the same section and before retiring anything. A resize leaves the array true.
 
 mod bucket;
 mod capacity;
@@ -64,7 +66,7 @@ use chain::LockedChain;
 pub(super) use drain::Drain;
 pub(super) use iter::Entries;
 use prefetch::prefetch;
-use root::{LazyRoot, Root};
+use root::LazyRoot;
 use size::Size;
 use table::{Room, Table};
 use tally::Tally;
@@ -122,8 +124,9 @@ impl<K, V, D> RawMap<K, V, D> {
     /// Moves every entry out. No grace period is needed: every reference borrows the map (M1).
     pub(super) fn drain(&mut self) -> Drain<K, V> {
         // The lock waits for a callback's step. Its next step finds no table.
-        let lock = self.root.get().map(Root::lock);
-        let table = lock.and_then(|lock| lock.replace(None));
+        let table = self.root.get().and_then(|root| root.lock().replace(None));
+        // The cached array goes with the root (M8).
+        self.root = LazyRoot::new();
         // SAFETY: we unlinked the table, and `&mut self` excludes readers and writers.
         unsafe { Drain::new(table) }
     }
@@ -211,6 +214,7 @@ where
                 let is_review_due = tally.count_insertion();
                 let inserted = chain.insert(new);
                 drop(chain);
+                self.discard_array(guard);
                 self.resize_if_needed(is_review_due, guard);
                 return Ok(inserted);
             }
@@ -242,6 +246,7 @@ where
         };
         let replaced = chain.replace(old, new)?;
         drop(chain);
+        self.discard_array(guard);
         // SAFETY: we unlinked it from the chain that owned it.
         unsafe { Self::retire_entry(replaced.old, guard) };
         Ok(replaced.new)
@@ -259,6 +264,7 @@ where
         drop(chain);
         // First, so that the count is right even if a retirement unwinds.
         let is_review_due = tally.count_removal();
+        self.discard_array(guard);
         if let Some(bucket) = removed.bucket {
             // SAFETY: we unlinked it from the only chain that had it.
             retire_under(guard, || unsafe { Self::retire_bucket(bucket) });

@@ -1,4 +1,5 @@
-//! The part of a map that is on the heap: the pointer to its table, and the resize lock.
+//! The part of a map that is on the heap: the pointer to its table, the resize lock and the
+//! latest broadcast's array.
 //!
 //! A callback finishes a resize that the writers have left. The map may be moved or dropped
 //! before that runs, so the two share the root.
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 use super::size::Size;
 use super::table::{Room, Table};
+use crate::entries::LazyArrayCache;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicPtr, AtomicUsize};
 use crate::sync::{Mutex, MutexGuard, const_fn};
@@ -27,6 +29,8 @@ pub(super) struct Root<K, V> {
     /// Makes calls of `reserve` and `shrink_to_fit` take turns, so that they neither undo each
     /// other's work nor each fill a large table. It is taken before the resize lock.
     pub(super) changing_capacity: Mutex<()>,
+    /// The entries that the last broadcast saw, unless they have changed (M8).
+    pub(super) cache: LazyArrayCache,
 }
 
 impl<K, V> Root<K, V> {
@@ -137,6 +141,7 @@ impl<K, V> LazyRoot<K, V> {
             reserved: AtomicUsize::new(Size::NONE.0),
             resizing: Mutex::new(()),
             changing_capacity: Mutex::new(()),
+            cache: LazyArrayCache::new(),
         }));
         // ORDERING: pairs with `pointer`, through which a loser reads the winner's root too.
         // Model: `reader_meets_the_first_table`.

@@ -15,11 +15,13 @@ const PADDED: u64 = 1 << 57;
 /// The sign bit, which is the cheapest for a reader to test.
 const MOVED: u64 = 1 << 63;
 
-/// The index of a slot. Always below [`SLOTS`]: only a [`SlotSet`] makes one.
+/// The index of a slot. Always below [`SLOTS`]: only this module makes one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Slot(usize);
 
 impl Slot {
+    pub(super) const ALL: [Self; SLOTS] = [Self(0), Self(1), Self(2), Self(3), Self(4), Self(5)];
+
     #[inline]
     pub(super) fn index(self) -> usize {
         self.0

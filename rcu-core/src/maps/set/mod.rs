@@ -10,7 +10,7 @@ use equivalent::Equivalent;
 
 use super::RcuHashMap;
 use crate::sync::const_fn;
-use crate::{Domain, Global, Guard, Held, HeldIter, OwnedGuard, ReadGuard};
+use crate::{Domain, Global, Guard, Held, HeldEntries, HeldIter, OwnedGuard, ReadGuard};
 use iter::Iter;
 use pinned::HashSetRef;
 
@@ -154,6 +154,22 @@ impl<T, S, D: Domain> RcuHashSet<T, S, D> {
     /// exactly once, even if the table is resized meanwhile.
     pub fn iter<'g>(&'g self, guard: &'g impl Guard<D>) -> Iter<'g, T> {
         Iter(self.map.keys(guard))
+    }
+
+    /// Holds every value at once, for a broadcast, as [`RcuHashMap::hold_entries`] does.
+    ///
+    /// # Examples
+    /// ```
+    /// let ports = rcu_core::RcuHashSet::from([80, 443]);
+    /// let held = ports.hold_entries();
+    /// ports.pin().clear();
+    /// assert_eq!(held.iter().sum::<u16>(), 523);
+    /// ```
+    #[doc(alias = "broadcast")]
+    #[inline]
+    #[track_caller]
+    pub fn hold_entries(&self) -> HeldEntries<'_, T, D> {
+        self.map.raw.hold_keys()
     }
 
     /// Holds each value that [`iter`](Self::iter) would yield now, as
