@@ -15,9 +15,11 @@ pub enum Event {
     Request,
     /// It was the first for its grace period.
     RequestPastRoot,
+    /// An atomic operation changed a node of the tree, the driver's role or the pool of slots.
+    SharedWrite,
 }
 
-thread_local!(static COUNTS: [Cell<u64>; 4] = const { [const { Cell::new(0) }; 4] });
+thread_local!(static COUNTS: [Cell<u64>; 5] = const { [const { Cell::new(0) }; 5] });
 
 #[inline]
 pub(crate) fn count(event: Event) {

@@ -202,7 +202,7 @@ impl Handle {
 
     /// Answers the confirmed flags that a slot's last guard found as it left.
     fn answer_on_exit(self, slot: &Slot, flags: Flags) {
-        self.engine.grace.note(slot.check_in_on_exit(flags));
+        self.engine.grace.note(slot.check_in(flags));
         self.acknowledge_real_fences(flags);
     }
 

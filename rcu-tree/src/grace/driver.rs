@@ -112,10 +112,8 @@ impl Driver<'_> {
             return;
         };
         let mut holdouts = Vec::new();
-        let _none_passed = self.readers.tree().scan(|slot| {
-            holdouts.push(slot.as_holdout());
-            false
-        });
+        let tree = self.readers.tree();
+        tree.for_each_owing(|slot| holdouts.push(slot.as_holdout()));
         // Owned guards from one place are then side by side.
         holdouts.sort_by_key(|holdout: &Holdout| holdout.taken_at);
         if !holdouts.is_empty() {

@@ -30,6 +30,7 @@ use wakers::Wakers;
 use crate::reader::{Readers, Slot};
 use crate::stats::Stats;
 use crate::sync::{self, AtomicSeq, Instant, Mutex, const_fn, fence};
+use crate::tally::{self, Event};
 use crate::tree::Progress;
 
 /// How much CPU a wait may spend to end sooner.
@@ -148,7 +149,7 @@ impl GracePeriods {
         // ORDERING: `Release` for the same partner as the store in `end`, since this value too
         // shows the last grace period over. Model: `poller_sees_next_grace_period_begin`.
         self.gp_seq.store(running, Release);
-        // ORDERING: pairs with the fences in `snapshot` and `Slot::check_in_on_entry`. Models:
+        // ORDERING: pairs with the fences in `snapshot` and `Node::join`. Models:
         // `snapshot_covers_earlier_readers`, `reader_joins_during_grace_period`.
         fence(SeqCst);
         running
@@ -164,6 +165,8 @@ impl GracePeriods {
     /// Passes on the result of a reader's own report.
     pub(crate) fn note(&self, progress: Progress) {
         if progress == Progress::Cleared {
+            // The role, and its count of wake-ups.
+            (0..2).for_each(|_| tally::count(Event::SharedWrite));
             self.role.all_reported();
         }
     }

@@ -3,7 +3,7 @@
 use std::ptr;
 
 use super::Haste;
-use crate::reader::{Flags, Readers, Slot, Word};
+use crate::reader::{Flags, Readers, Sample, Slot, Word};
 use crate::sync::{spin_limit, spin_loop};
 use crate::tree::{Progress, Verdict};
 
@@ -34,30 +34,43 @@ impl Scan<'_> {
 
     /// [`run`](Self::run) for a forked child, where there is no other thread to fence.
     pub(super) fn resume_alone(&self) -> Progress {
-        let tree = self.readers.tree();
-        if tree.begin() == Progress::Cleared {
+        if self.readers.tree().begin() == Progress::Cleared {
             return Progress::Cleared;
         }
-        tree.scan(|slot| {
+        self.settle(|slot| {
+            if slot.sample().word.lag(self.stamp) == 0 {
+                return Verdict::Passed;
+            }
             slot.set_flags(Flags::REPORT);
-            slot.sample().word.lag(self.stamp) == 0
+            Verdict::Owes
         })
+    }
+
+    fn settle(&self, judge: impl FnMut(&Slot) -> Verdict) -> Progress {
+        let has_rejoined = |slot: &Slot| !slot.flags().any(Flags::DORMANT); // R5
+        self.readers.tree().scan_claimed(judge, has_rejoined)
     }
 
     fn is_own(&self, slot: &Slot) -> bool {
         self.own.is_some_and(|own| ptr::eq(own, slot))
     }
 
-    /// Busy readers show the new stamp within a cache miss or two, and need no interrupt.
+    /// Busy readers show the new stamp within a cache miss or two, and need no interrupt. Nobody
+    /// has been asked to report yet, so it takes no claim (R7).
     fn watch(&self, haste: Haste) -> Progress {
         let mut rounds = spin_limit(WATCH_ROUNDS);
         loop {
             let mut holdouts = 0;
-            let progress = self.readers.tree().scan(|slot| {
+            let progress = self.settle(|slot| {
                 let (sample, is_own) = (slot.sample(), self.is_own(slot));
-                let has_passed = sample.word.lag(self.stamp) == 0 || (is_own && !sample.is_reading);
-                holdouts += usize::from(!has_passed && !is_own);
-                has_passed
+                if sample.flags.any(Flags::LEFT) {
+                    Verdict::Leaves
+                } else if sample.word.lag(self.stamp) == 0 || (is_own && !sample.is_reading) {
+                    Verdict::Passed
+                } else {
+                    holdouts += usize::from(!is_own);
+                    Verdict::Owes
+                }
             });
             if progress == Progress::Cleared || holdouts == 0 || rounds == 0 {
                 return progress;
@@ -72,9 +85,8 @@ impl Scan<'_> {
 
     /// Asks the holdouts to report, and after one heavy fence passes those that are idle.
     fn force(&self) -> Progress {
-        let tree = self.readers.tree();
         let mut needs_fence = false;
-        let _none_passed = tree.scan(|slot| {
+        self.readers.tree().for_each_owing(|slot| {
             let sample = slot.sample();
             let is_idle = !sample.is_reading && sample.word.lag(self.stamp) >= IDLE_PERIODS;
             slot.set_flags(if is_idle {
@@ -83,25 +95,23 @@ impl Scan<'_> {
                 Flags::REPORT
             });
             needs_fence |= !self.is_own(slot);
-            false
         });
         if !needs_fence {
             return Progress::Owed;
         }
         self.readers.heavy_fence();
-        tree.scan_locked(|slot| {
-            let verdict = self.judge(slot);
-            if verdict != Verdict::Owes {
-                slot.clear_flags(Flags::REPORT);
-            }
-            verdict
+        self.settle(|slot| match self.judge(slot.sample()) {
+            verdict if verdict != Verdict::Owes && slot.claim_report() => verdict,
+            _ => Verdict::Owes,
         })
     }
 
-    /// Called under the leaf's lock, after the heavy fence.
-    fn judge(&self, slot: &Slot) -> Verdict {
-        let (flags, sample) = (slot.flags(), slot.sample());
-        if sample.word.lag(self.stamp) == 0 {
+    /// Called after the heavy fence.
+    fn judge(&self, sample: Sample) -> Verdict {
+        let flags = sample.flags;
+        if flags.any(Flags::LEFT) {
+            Verdict::Leaves
+        } else if sample.word.lag(self.stamp) == 0 {
             Verdict::Passed
         } else if sample.is_reading || flags.any(Flags::UNACKNOWLEDGED) {
             Verdict::Owes

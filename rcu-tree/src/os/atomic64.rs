@@ -33,6 +33,7 @@ mod missing {
             load(Ordering) -> u64;
             store(u64, Ordering) -> ();
             fetch_add(u64, Ordering) -> u64;
+            fetch_sub(u64, Ordering) -> u64;
             fetch_and(u64, Ordering) -> u64;
             fetch_or(u64, Ordering) -> u64;
             fetch_max(u64, Ordering) -> u64;

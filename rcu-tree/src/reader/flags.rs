@@ -9,7 +9,7 @@ impl Flags {
     pub(crate) const NONE: Self = Self(0);
     /// The slot is out of the tree, or about to be: join before reading.
     pub(crate) const DORMANT: Self = Self(1);
-    /// A grace period waits for this slot's report.
+    /// A grace period waits for this slot's report. Whoever clears this must make it (R7).
     pub(crate) const REPORT: Self = Self(1 << 1);
     /// There is no `membarrier`: use real fences.
     pub(crate) const FENCE: Self = Self(1 << 2);
@@ -22,6 +22,8 @@ impl Flags {
 
     /// `FENCE` came after the first use, so another slot of this thread may be `UNACKNOWLEDGED`.
     pub(crate) const LATE: Self = Self(1 << 6);
+    /// The owner itself set `DORMANT`, so no fence is needed to be sure that it will see it.
+    pub(crate) const LEFT: Self = Self(1 << 7);
 
     /// Whether any of `others` is set.
     #[inline(always)]

@@ -14,7 +14,7 @@ use crossbeam_utils::CachePadded;
 pub(crate) use flags::Flags;
 pub(crate) use own::OwnSlots;
 use presence::Presence;
-pub(crate) use presence::{Level, off_the_straight_path};
+pub(crate) use presence::{Level, Sample, off_the_straight_path};
 use rcu_segcblist::GpSeq;
 use slot::SlotState;
 pub(crate) use slot::{Identity, Slot, sentinel};

@@ -51,6 +51,7 @@ impl Level {
 pub(crate) struct Sample {
     pub(crate) word: Word,
     pub(crate) is_reading: bool,
+    pub(crate) flags: Flags,
 }
 
 #[derive(Debug)]
@@ -107,12 +108,19 @@ impl Presence {
 
     pub(crate) fn sample(&self) -> Sample {
         tally::count(Event::SlotVisit);
+        // ORDERING: pairs with `set_flags`: a slot that has `LEFT` is past its sections.
+        // Model: `reader_exits_during_grace_period`.
+        let flags = Flags(self.flags.load(Acquire));
         // ORDERING: these pair with the stores in `set_word` and `set_nested` (R2). The word comes
         // first: an outer guard that has left brings with it the count of those that outlive it.
         // Models: `reader_passes_on_new_stamp`, `nested_guard_outlives_the_outer_one`.
         let word = Word(self.word.load(Acquire));
         let is_reading = word.is_inside() || self.nested.load(Acquire) != 0;
-        Sample { word, is_reading }
+        Sample {
+            word,
+            is_reading,
+            flags,
+        }
     }
 
     #[inline(always)]
@@ -211,14 +219,24 @@ impl Presence {
         self.flags()
     }
 
-    /// Flags carry no data: fences and the leaf's lock do the ordering.
+    /// It orders nothing. That is left to fences, and to the claim.
     #[inline(always)]
     pub(crate) fn flags(&self) -> Flags {
         Flags(self.flags.load(Relaxed))
     }
 
     pub(crate) fn set_flags(&self, flags: Flags) {
-        self.flags.fetch_or(flags.0, Relaxed);
+        // ORDERING: pairs with `claim_report` and `sample`. Models: `late_report_covers_no_later_section`,
+        // `reader_exits_during_grace_period`.
+        self.flags.fetch_or(flags.0, Release);
+    }
+
+    /// Whether a report is asked for, which the caller alone may now make (R7).
+    pub(crate) fn claim_report(&self) -> bool {
+        const REPORT: u32 = Flags::REPORT.0;
+        // ORDERING: pairs with `set_flags`: the winner sees the armed tree, the grace period's
+        // stamp and all that was unlinked before it. Model: `late_report_covers_no_later_section`.
+        self.flags().any(Flags::REPORT) && self.flags.fetch_and(!REPORT, Acquire) & REPORT != 0
     }
 
     pub(crate) fn clear_flags(&self, flags: Flags) {

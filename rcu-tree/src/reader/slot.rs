@@ -1,20 +1,23 @@
 //! A reader's slot: whose it is, and how it checks in with the tree. [`Presence`] shows its sections.
 //!
 //! # Invariants
-//! - **R5.** A slot that is offline is flagged `DORMANT`. That flag is cleared only together with
-//!   joining, under the leaf's lock, and the driver removes a slot only if it is still flagged.
+//! - **R5.** A slot that is offline is flagged `DORMANT`. Only the owner clears that flag, just before
+//!   it joins. The driver may undo that join, so after it removes a slot it looks at the flag again,
+//!   and puts the slot back if it is gone.
 //! - **R6.** Slots are reused and never freed.
+//! - **R7.** Until the driver sets `REPORT`, only the driver reports for a slot. From then on, only
+//!   whoever clears that flag does. The grace period cannot end before that report (T4).
 
 use std::ops::Deref;
 use std::panic::Location;
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Flags, Presence};
 use crate::os;
 use crate::stall::{Holdout, Reader};
-use crate::sync::{self, AtomicBool, Mutex, const_fn, fence};
+use crate::sync::{self, AtomicBool, Mutex, const_fn};
 use crate::tree::{Member, Progress};
 
 pub(crate) type Slot = Member<SlotState>;
@@ -121,44 +124,36 @@ impl SlotState {
     }
 }
 
-/// What a check-in answers.
-const ASKED: Flags = Flags(Flags::REPORT.0 | Flags::UNACKNOWLEDGED.0);
-
-/// The owner's dealings with the tree. It calls these only while it holds no reference.
+/// The owner's dealings with the tree. It calls these only while it holds no reference. None waits.
 impl Slot {
     /// Answers the flags found at an outermost entry.
     pub(crate) fn check_in_on_entry(&self, flags: Flags) -> Progress {
-        if !flags.any(ASKED | Flags::DORMANT) {
-            return Progress::Owed;
+        if flags.any(Flags::DORMANT) {
+            self.clear_flags(Flags::DORMANT | Flags::LEFT);
+            self.go_online();
         }
-        let mut member = self.lock();
-        member.join();
-        self.clear_flags(ASKED | Flags::DORMANT);
-        let progress = member.report();
-        // ORDERING: pairs with the fence in `GracePeriods::start`. Either that grace period finds
-        // us online, or we see all that was unlinked before it.
-        // Model: `reader_joins_during_grace_period`.
-        fence(SeqCst);
-        progress
+        self.check_in(flags)
     }
 
-    /// Answers the flags found at an outermost exit.
-    pub(crate) fn check_in_on_exit(&self, flags: Flags) -> Progress {
-        if !flags.any(ASKED) {
-            return Progress::Owed;
+    /// Answers the flags found at an outermost exit, or at an entry to a slot that is online.
+    pub(crate) fn check_in(&self, flags: Flags) -> Progress {
+        if flags.any(Flags::UNACKNOWLEDGED) {
+            self.clear_flags(Flags::UNACKNOWLEDGED);
         }
-        let member = self.lock();
-        self.clear_flags(ASKED);
-        member.report()
+        if self.claim_report() {
+            self.report_claimed()
+        } else {
+            Progress::Owed
+        }
     }
 
     /// Leaves the tree until the next entry. The depth is zero.
     pub(crate) fn go_dormant(&self) -> Progress {
-        let member = self.lock();
-        self.set_flags(Flags::DORMANT);
         self.recheck();
-        self.clear_flags(ASKED);
-        member.leave()
+        // A driver that asks for a report after the claim below will see this.
+        self.set_flags(Flags::DORMANT | Flags::LEFT);
+        self.go_offline();
+        self.check_in(self.flags())
     }
 
     /// Puts the slot right after its tree was reset. It stays online only if it `survives` and is
@@ -177,7 +172,7 @@ impl Slot {
         let is_reading = survives && self.depth() > 0;
         let kept = Flags(self.flags().0 & Flags::EXITED.0) | fence;
         if is_reading {
-            self.lock().join();
+            self.go_online();
             self.reset_flags(kept);
         } else {
             self.reset_flags(kept | Flags::DORMANT);

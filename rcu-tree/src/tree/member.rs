@@ -63,7 +63,24 @@ impl<T> Member<T> {
         unsafe { leaf.as_ref() }
     }
 
-    /// Takes the leaf's lock, under which the member joins, leaves and reports.
+    /// Goes online, all the way to the root, and ends with a `SeqCst` fence. A grace period that has
+    /// armed this leaf already does not wait for the member.
+    pub(crate) fn go_online(&self) {
+        self.leaf().join(self.bit);
+    }
+
+    /// Goes offline. A report that is owed stays so.
+    pub(crate) fn go_offline(&self) {
+        self.leaf().online.remove(self.bit);
+    }
+
+    /// Makes a report that is owed, and that the caller has claimed (T4).
+    pub(crate) fn report_claimed(&self) -> Progress {
+        self.leaf().report(self.bit)
+    }
+
+    /// Takes the leaf's lock, under which the member joins, leaves and reports. No grace period
+    /// arms the leaf meanwhile.
     pub fn lock(&self) -> LockedMember<'_, T> {
         let leaf = self.leaf();
         LockedMember {
@@ -105,19 +122,17 @@ impl<T> LockedMember<'_, T> {
     /// Goes online, all the way to the root. A grace period that has armed this leaf already does
     /// not wait for the member.
     pub fn join(&mut self) {
-        self.leaf
-            .set_online(&self.held, self.leaf.online.get() | self.bit);
+        self.leaf.join(self.bit);
     }
 
     /// Goes offline, and makes any report that is owed.
     pub fn leave(self) -> Progress {
-        self.leaf
-            .set_online(&self.held, self.leaf.online.get().without(self.bit));
+        self.leaf.online.remove(self.bit);
         self.report()
     }
 
     /// Reports a quiescent state, if one is owed (T4).
     pub fn report(self) -> Progress {
-        self.leaf.report(self.held, self.bit)
+        self.leaf.report_locked(&self.held, self.bit)
     }
 }

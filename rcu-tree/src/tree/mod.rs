@@ -2,22 +2,27 @@
 //!
 //! # Protocol
 //! Members sit at the leaves. [`Tree::begin`] copies each node's online mask into its owed mask;
-//! reports clear owed bits; whoever empties a node reports it to its parent. So a node's lock is
-//! taken about once for each child, however many members there are. The tree grows by putting a
-//! new root above the old one. Nodes never move.
+//! reports clear owed bits; whoever empties a node reports it to its parent. So a node is written
+//! about once for each child, however many members there are. The tree grows by putting a new root
+//! above the old one. Nodes never move.
+//!
+//! Joining, leaving and reporting take at most one atomic operation at each level, and wait for
+//! nobody. [`Member::lock`] adds a lock at the leaf, for callers that have no other way to keep T4.
 //!
 //! # Invariants
-//! - **T1.** A node's bit is online in its parent exactly when its own mask is not empty. A change
-//!   holds each lock on its way up, so a second joiner cannot return before the first has reached
-//!   the root. Locks are only ever nested from the leaf upward.
+//! - **T1.** Once a member has joined, each later grace period finds its bit and those of all the
+//!   nodes above it. A join sets them from leaf to root. A member that leaves clears only its own,
+//!   so a node's bit may outlast its members. Only `begin` clears that: it then looks at the node
+//!   again, and joins anew for whoever has come meanwhile.
 //! - **T2.** A grace period is armed from its *top*, the lowest node that covers every online
-//!   member, and reports stop there. So growth never disturbs a running grace period, and a few
+//!   bit, and reports stop there. So growth never disturbs a running grace period, and a few
 //!   readers in a large tree cost what they would in a small one.
-//! - **T3.** Only the caller that empties a node carries the report on, holding one lock at a
-//!   time. So [`Progress::Cleared`] is returned once for each grace period, and after that no
-//!   report is still climbing.
-//! - **T4.** A report is made under the leaf's lock, at a moment when the member is quiescent. It
-//!   is then true of whichever grace period has armed the leaf, so it needs no number.
+//! - **T3.** Only the caller that empties a node carries the report on. So [`Progress::Cleared`] is
+//!   returned once for each grace period, and after that no report is still climbing.
+//! - **T4.** A report is made by the one caller who has the right to, and who found the member
+//!   quiescent while it had that right. The grace period cannot end meanwhile, so no report is late,
+//!   and none needs a number. The right is the leaf's lock, or else a claim that the members keep
+//!   among themselves, as the engine's slots do. One tree's reports must all use the same.
 
 mod mask;
 mod member;
@@ -27,13 +32,13 @@ mod tests;
 
 use std::ops::RangeInclusive;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use mask::Mask;
 pub use member::{LockedMember, Member};
 use node::{Children, Node, allocate};
 
-use crate::sync::{AtomicU64, Link, Mutex};
+use crate::sync::{AtomicU64, Link, Mutex, fence};
 
 /// How many children a node may be given.
 pub(crate) const FANOUTS: RangeInclusive<usize> = 2..=64;
@@ -162,15 +167,16 @@ impl<T> Tree<T> {
         // SAFETY: the new root takes the old one over.
         unsafe { links[0].set(owner) };
         let new = allocate(new);
-
-        // Under this lock no join can end at the old root unseen by the new one (T1).
-        let _held = old.lock();
         // SAFETY: the tree frees its nodes only when it is dropped.
+        unsafe { old.parent.set(new) };
+        // ORDERING: pairs with the fences in `Node::join`. Either a join goes on to the new root, or
+        // we see it in the old one (T1). Model: `join_races_with_growth`.
+        fence(SeqCst);
+        // SAFETY: as above.
         unsafe {
             if !old.online.get().is_empty() {
-                new.as_ref().online.set(Mask::of(0));
+                new.as_ref().online.insert(Mask::of(0));
             }
-            old.parent.set(new);
             self.root.set(new);
         }
     }
@@ -196,8 +202,12 @@ impl<T> Tree<T> {
     /// How many members are online.
     pub fn online(&self) -> usize {
         let mut count = 0;
-        let mut add = |leaf: &Node<T>| count += leaf.online.get().len();
-        self.root().walk_leaves(|node| &node.online, &mut add);
+        // Not by the nodes' bits, which `begin` may clear for a moment (T1).
+        self.root().walk(&mut |node| {
+            if let Children::Members(_) = node.children {
+                count += node.online.get().len();
+            }
+        });
         count
     }
 
@@ -226,9 +236,7 @@ impl<T> Tree<T> {
     fn for_owing_leaves<'a>(&'a self, mut visit: impl FnMut(&'a Node<T>) -> Progress) -> Progress {
         let mut progress = Progress::Owed;
         if let Some(top) = self.top.get() {
-            top.walk_leaves(|node| &node.owed, &mut |leaf| {
-                progress = progress.or(visit(leaf))
-            });
+            top.walk_owing_leaves(&mut |leaf| progress = progress.or(visit(leaf)));
         }
         progress
     }
@@ -244,7 +252,7 @@ impl<T> Tree<T> {
             if passed.is_empty() {
                 Progress::Owed
             } else {
-                leaf.report(leaf.lock(), passed)
+                leaf.report_locked(&leaf.lock(), passed)
             }
         })
     }
@@ -252,23 +260,30 @@ impl<T> Tree<T> {
     /// Like [`scan`](Self::scan), but `judge` runs under the leaf's lock and may remove members.
     pub fn scan_locked(&self, mut judge: impl FnMut(&Member<T>) -> Verdict) -> Progress {
         self.for_owing_leaves(|leaf| {
-            let held = leaf.lock();
-            let (mut passed, mut leaving) = (Mask::EMPTY, Mask::EMPTY);
-            for member in leaf.members_in(leaf.owed.get()) {
-                match judge(member) {
-                    Verdict::Owes => {}
-                    Verdict::Passed => passed |= member.bit,
-                    Verdict::Leaves => leaving |= member.bit,
-                }
-            }
-            if !leaving.is_empty() {
-                leaf.set_online(&held, leaf.online.get().without(leaving));
-            }
-            leaf.report(held, passed | leaving)
+            let _held = leaf.lock();
+            leaf.settle(&mut judge, |_| false)
         })
     }
 
-    /// How often each node has been locked since the last call, parents first.
+    /// Like [`scan_locked`](Self::scan_locked) with no lock, for the driver of members that use
+    /// claims (T4). A member may join just as it is taken offline, and `has_rejoined` must then say so.
+    pub(crate) fn scan_claimed(
+        &self,
+        mut judge: impl FnMut(&Member<T>) -> Verdict,
+        has_rejoined: impl Fn(&Member<T>) -> bool,
+    ) -> Progress {
+        self.for_owing_leaves(|leaf| leaf.settle(&mut judge, &has_rejoined))
+    }
+
+    /// Calls `visit` on each member that owes a report.
+    pub(crate) fn for_each_owing(&self, mut visit: impl FnMut(&Member<T>)) {
+        let _none_passed = self.scan(|member| {
+            visit(member);
+            false
+        });
+    }
+
+    /// How often each node has been locked since the last call, parents first. Only leaves ever are.
     pub fn take_lock_counts(&self) -> Vec<u64> {
         let mut counts = Vec::new();
         // Less one, for the lock taken to read the count.

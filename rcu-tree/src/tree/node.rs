@@ -1,24 +1,28 @@
 //! One `rcu_node`: its masks, and how a change to them travels upward.
 
 use std::ptr::NonNull;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use rcu_segcblist::GpSeq;
 
 use super::mask::{AtomicMask, Mask};
-use super::{Member, Progress};
-use crate::sync::{AtomicSeq, Link, Mutex, MutexGuard};
+use super::{Member, Progress, Verdict};
+use crate::sync::{AtomicBool, AtomicSeq, Link, Mutex, MutexGuard, fence};
 
 #[derive(Debug)]
 #[repr(align(128))]
 pub(super) struct Node<T> {
+    /// Taken only at a leaf, and never by the engine's readers (T4).
     state: Mutex<NodeState>,
-    /// Children with an online member below them.
+    /// A leaf's online members, or the children that may have one below them (T1).
     pub(super) online: AtomicMask,
     /// Children that still owe the running grace period a report.
     pub(super) owed: AtomicMask,
+    /// Whether the running grace period was armed from here, so that reports stop here.
+    is_top: AtomicBool,
     /// The furthest grace-period end requested through this node.
     pub(super) gp_seq_needed: AtomicSeq,
-    /// Empty at the root. Set once, under this node's lock.
+    /// Empty at the root. Set once.
     pub(super) parent: Link<Self>,
     /// This node's place in its parent. A root becomes the first child of the next root.
     bit: Mask,
@@ -29,8 +33,6 @@ pub(super) struct Node<T> {
 
 #[derive(Debug, Default)]
 pub(super) struct NodeState {
-    /// Whether the running grace period was armed from here, so that reports stop here.
-    is_top: bool,
     pub(super) times_locked: u64,
 }
 
@@ -57,6 +59,7 @@ impl<T> Node<T> {
             state: Mutex::new(NodeState::default()),
             online: AtomicMask::empty(),
             owed: AtomicMask::empty(),
+            is_top: AtomicBool::new(false),
             gp_seq_needed: AtomicSeq::new(GpSeq::INITIAL),
             parent: Link::empty(),
             bit: Mask::of(place),
@@ -104,86 +107,117 @@ impl<T> Node<T> {
         }
     }
 
-    /// Calls `visit` on each leaf that `mask_of` leads to, skipping all other subtrees.
-    pub(super) fn walk_leaves<'a>(
-        &'a self,
-        mask_of: fn(&Self) -> &AtomicMask,
-        visit: &mut impl FnMut(&'a Self),
-    ) {
+    /// Calls `visit` on each leaf that owes a report, skipping all other subtrees.
+    pub(super) fn walk_owing_leaves<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
         match self.children {
             Children::Members(_) => visit(self),
             Children::Nodes(_) => {
-                for child in self.nodes_in(mask_of(self).get()) {
-                    child.walk_leaves(mask_of, visit);
+                for child in self.nodes_in(self.owed.get()) {
+                    child.walk_owing_leaves(visit);
                 }
             }
         }
     }
 
-    /// Replaces the online mask, and tells the ancestors if that changes its emptiness (T1).
-    pub(super) fn set_online(&self, _held: &NodeGuard<'_>, online: Mask) {
-        let was_empty = self.online.get().is_empty();
-        self.online.set(online);
-        if was_empty == online.is_empty() {
-            return;
+    /// Marks `children` online, and every node from here to the root (T1).
+    pub(super) fn join(&self, children: Mask) {
+        self.online.insert(children);
+        let mut node = self;
+        loop {
+            // ORDERING: each pairs with the fences in `prune` and `Tree::deepen`: either they see
+            // this node's bits, or we see that it has a parent which lacks its bit. The last also
+            // pairs with the fence in `GracePeriods::start`: either that grace period finds us
+            // online, or we see all that was unlinked before it. Models: `join_races_with_pruning`,
+            // `join_races_with_growth`, `reader_joins_during_grace_period`.
+            fence(SeqCst);
+            let Some(parent) = node.parent.get() else {
+                return;
+            };
+            // Whoever set the bit may have been stopped on the way up, so we go on regardless.
+            if !parent.online.get().overlaps(node.bit) {
+                parent.online.insert(node.bit);
+            }
+            node = parent;
         }
-        if let Some(parent) = self.parent.get() {
-            let held = parent.lock();
-            let siblings = parent.online.get().without(self.bit);
-            parent.set_online(
-                &held,
-                if was_empty {
-                    siblings | self.bit
-                } else {
-                    siblings
-                },
-            );
+    }
+
+    /// Clears the bit of a `child` that has nobody online (T1).
+    fn prune(&self, child: &Self) {
+        if child.online.get().is_empty() {
+            self.online.remove(child.bit);
+            // ORDERING: pairs with the fences in `join`. Model: `join_races_with_pruning`.
+            fence(SeqCst);
+            if !child.online.get().is_empty() {
+                // All the way, since a new root may have found this node empty just now.
+                self.join(child.bit);
+            }
         }
     }
 
     /// Makes every online member below this node owe a report, parents first (T2).
     pub(super) fn arm(&self, is_top: bool) -> Progress {
-        let mut held = self.lock();
-        held.is_top = is_top;
+        let held = matches!(self.children, Children::Members(_)).then(|| self.lock());
+        self.is_top.store(is_top, Relaxed);
         let owed = self.online.get();
         self.owed.set(owed);
-        if owed.is_empty() {
-            // Everyone left after the parent was armed.
-            return self.pass_upward(held);
-        }
         drop(held);
-        let children = self.nodes_in(owed);
-        children.fold(Progress::Owed, |progress, child| {
-            progress.or(child.arm(false))
+        if owed.is_empty() {
+            return self.pass_upward();
+        }
+        self.nodes_in(owed).fold(Progress::Owed, |progress, child| {
+            let progress = progress.or(child.arm(false));
+            self.prune(child);
+            progress
         })
     }
 
-    /// Clears `mask` from the owed children. Bits that are not owed are ignored.
-    pub(super) fn report(&self, held: NodeGuard<'_>, mask: Mask) -> Progress {
-        let owed = self.owed.get();
-        if !owed.overlaps(mask) {
-            return Progress::Owed;
+    /// Carries out `judge`'s verdict on each of this leaf's members that owe a report. One that is
+    /// taken offline is put back if it `has_rejoined` meanwhile.
+    pub(super) fn settle(
+        &self,
+        mut judge: impl FnMut(&Member<T>) -> Verdict,
+        has_rejoined: impl Fn(&Member<T>) -> bool,
+    ) -> Progress {
+        let (mut passed, mut leaving) = (Mask::EMPTY, Mask::EMPTY);
+        for member in self.members_in(self.owed.get()) {
+            match judge(member) {
+                Verdict::Owes => {}
+                Verdict::Passed => passed |= member.bit,
+                Verdict::Leaves => leaving |= member.bit,
+            }
         }
-        let rest = owed.without(mask);
-        self.owed.set(rest);
-        if rest.is_empty() {
-            self.pass_upward(held)
+        if !leaving.is_empty() {
+            self.online.remove(leaving);
+            for member in self.members_in(leaving).filter(|it| has_rejoined(it)) {
+                self.join(member.bit);
+            }
+        }
+        self.report(passed | leaving)
+    }
+
+    /// Reports for `children`, which owe a report that only the caller may make (T4).
+    pub(super) fn report(&self, children: Mask) -> Progress {
+        if !children.is_empty() && self.owed.take(children) {
+            self.pass_upward()
         } else {
             Progress::Owed
         }
     }
 
+    /// Reports for those of this leaf's `members` that owe a report.
+    pub(super) fn report_locked(&self, _held: &NodeGuard<'_>, members: Mask) -> Progress {
+        self.report(members.among(self.owed.get()))
+    }
+
     /// Reports this node, which owes nothing now, to its parent (T3).
-    fn pass_upward(&self, held: NodeGuard<'_>) -> Progress {
-        if held.is_top {
+    fn pass_upward(&self) -> Progress {
+        if self.is_top.load(Relaxed) {
             return Progress::Cleared;
         }
-        drop(held);
-        let parent = self
-            .parent
-            .get()
-            .expect("a node below the top has a parent");
-        parent.report(parent.lock(), self.bit)
+        let parent = self.parent.get();
+        parent
+            .expect("a node below the top has a parent")
+            .report(self.bit)
     }
 
     /// # Safety
@@ -193,8 +227,7 @@ impl<T> Node<T> {
         unsafe { self.state.reset(NodeState::default()) };
         self.online.set(Mask::EMPTY);
         self.owed.set(Mask::EMPTY);
-        self.gp_seq_needed
-            .store(GpSeq::INITIAL, std::sync::atomic::Ordering::Relaxed);
+        self.gp_seq_needed.store(GpSeq::INITIAL, Relaxed);
     }
 }
 

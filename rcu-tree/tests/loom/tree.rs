@@ -1,6 +1,7 @@
 //! Readers that join, leave and report while a grace period walks the tree.
 
 use rcu_tree::model::{self, Model, exit_thread};
+use rcu_tree::tree::{Progress, Tree};
 
 use crate::stage::*;
 
@@ -125,6 +126,77 @@ fn two_leaves_report_to_root() {
         let right = Actor::reading(|_guard| object.touch());
         race([left, right, Actor::updater(object)]);
         reach_grace_period_path();
+    });
+}
+
+/// Ends any grace period, and returns the members that the next one waits for.
+fn next_holdouts(tree: &Tree<()>) -> Vec<usize> {
+    let _ended = tree.scan(|_| true);
+    assert_eq!(tree.begin(), Progress::Owed);
+    let mut holdouts = Vec::new();
+    let _none_passed = tree.scan(|member| {
+        holdouts.push(member.index());
+        false
+    });
+    holdouts
+}
+
+/// A subtree has been emptied, and the driver clears its bits on two levels just as a member returns.
+#[test]
+fn join_races_with_pruning() {
+    check(Model::new(), &[], || {
+        let tree = model::leak(Tree::new(2, 2));
+        let members = [(); 5].map(|()| tree.add(()));
+        members[0].lock().join();
+        members[4].lock().join();
+        assert_eq!(members[4].lock().leave(), Progress::Owed);
+        let joiner = Actor::new(move || members[4].lock().join());
+        race([joiner, Actor::new(|| _ = tree.begin())]);
+        assert_eq!(next_holdouts(tree), [0, 4]);
+    });
+}
+
+/// The join may end at the old root, or go on to the new one.
+#[test]
+fn join_races_with_growth() {
+    check(Model::new(), &[], || {
+        let tree = model::leak(Tree::new(2, 2));
+        let [first, _] = [(); 2].map(|()| tree.add(()));
+        let joiner = Actor::new(|| first.lock().join());
+        race([joiner, Actor::new(|| tree.add(()).lock().join())]);
+        assert_eq!(next_holdouts(tree), [0, 2]);
+    });
+}
+
+/// The new root may find the old one empty, while the driver has cleared a bit that it must restore.
+#[test]
+fn pruning_races_with_growth() {
+    check(Model::new().preemptions(3), &[], || {
+        let tree = model::leak(Tree::new(2, 2));
+        let members = [(); 4].map(|()| tree.add(()));
+        for member in [members[0], members[2]] {
+            member.lock().join();
+            assert_eq!(member.lock().leave(), Progress::Owed);
+        }
+        let joiner = Actor::new(move || members[2].lock().join());
+        let grower = Actor::new(|| _ = tree.add(()));
+        race([joiner, grower, Actor::new(|| _ = tree.begin())]);
+        assert_eq!(next_holdouts(tree), [2]);
+    });
+}
+
+/// One join may find its leaf's bit set by another, which has not reached the root yet.
+#[test]
+fn join_overtakes_another() {
+    check(Model::new(), &[], || {
+        let tree = model::leak(Tree::new(2, 2));
+        let members = [(); 8].map(|()| tree.add(()));
+        let slow = Actor::new(move || members[4].lock().join());
+        let fast = Actor::new(move || {
+            members[6].lock().join();
+            assert!(next_holdouts(tree).contains(&6), "a join was missed");
+        });
+        race([slow, fast]);
     });
 }
 
