@@ -13,6 +13,12 @@ use rcu_core::{
 };
 use support::Drops;
 
+#[cfg(target_os = "wasi")]
+fn print(line: &str) {
+    println!("{line}");
+}
+
+#[cfg(not(target_os = "wasi"))]
 fn print(line: &str) {
     #[link(wasm_import_module = "runner")]
     unsafe extern "C" {

@@ -1,4 +1,5 @@
-//! `wasm32-unknown-unknown`, where there are no threads and no clock, and a sleep would trap.
+//! WebAssembly without threads: `wasm32-wasip1`, and `wasm32-unknown-unknown`, which has no clock
+//! either, and where a sleep would trap.
 //!
 //! It has its own `main`, since the usual harness cannot print there.
 
@@ -9,5 +10,5 @@ fn main() {
     #[cfg(target_family = "wasm")]
     checks::run_all();
     #[cfg(not(target_family = "wasm"))]
-    eprintln!("run this through `.ci/cross wasm`");
+    eprintln!("run this through `.ci/cross wasm wasip1`");
 }
