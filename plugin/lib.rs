@@ -41,3 +41,21 @@ pub extern "C" fn plugin_grow_a_map() {
 pub extern "C" fn plugin_shut_down() {
     rcu_core::shutdown();
 }
+
+/// Runs under the loader's lock.
+#[cfg(target_os = "linux")]
+#[used]
+// SAFETY: the section holds pointers to C functions.
+#[unsafe(link_section = ".init_array")]
+static CONSTRUCTOR: extern "C" fn() = {
+    extern "C" fn wait_if_asked() {
+        if std::env::var_os("PLUGIN_WAITS_AS_IT_LOADS").is_some() {
+            rcu_core::start_threads();
+            plugin_write();
+            let state = rcu_core::start_poll_synchronize_rcu();
+            while !rcu_core::poll_state_synchronize_rcu(state) {}
+            rcu_core::shutdown();
+        }
+    }
+    wait_if_asked
+};

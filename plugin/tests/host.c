@@ -7,6 +7,7 @@
 #include <pthread.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -144,6 +145,14 @@ static void fork_with_a_locked_allocator(void) {
     fork_and_write();
 }
 
+/* Waiting under the loader's lock. */
+
+static void wait_in_a_constructor(void) {
+    setenv("PLUGIN_WAITS_AS_IT_LOADS", "1", true);
+    load();
+    use_and_shut_down();
+}
+
 int main(int count, char **arguments) {
     assert(count == 3);
     path = arguments[1];
@@ -157,5 +166,6 @@ int main(int count, char **arguments) {
     SCENARIO(unload_before_any_key_of_the_library)
     SCENARIO(reload)
     SCENARIO(fork_with_a_locked_allocator)
+    SCENARIO(wait_in_a_constructor)
     assert(!"no such scenario");
 }

@@ -45,3 +45,13 @@ fn a_read_leaves_no_destructor_of_stds_to_run_after_an_unload() {
 fn a_reload_leaks_no_pthread_key() {
     run("reload");
 }
+
+#[test]
+fn no_fork_handler_allocates() {
+    run("fork_with_a_locked_allocator");
+}
+
+#[test]
+fn a_constructor_may_wait_though_no_thread_can_begin() {
+    run("wait_in_a_constructor");
+}

@@ -56,6 +56,6 @@ pub mod __private {
     pub use loom;
 
     pub use crate::engine::{Engine, Local};
-    pub use crate::os::unless_forking;
+    pub use crate::os::{LocalKey, unless_forking};
     pub use crate::tally::{Event, tally};
 }

@@ -1,4 +1,4 @@
-//! Starting the engine's threads, and what happens when the system refuses.
+//! Starting the engine's threads, and what happens when the system refuses, or holds one back.
 
 use std::fmt;
 use std::panic::{AssertUnwindSafe, RefUnwindSafe};
@@ -15,7 +15,9 @@ use crate::sync::{self, Cell, Counter, Instant, Link, Mutex, Thread, const_fn, t
 
 /// How long after a refusal the next attempt is made.
 const RETRY_AFTER: Duration = Duration::from_millis(100);
-/// How often `start_threads` looks whether they are all ready.
+/// How long a new thread gets to begin, before those who wait for it do its work.
+const START_LIMIT: Duration = Duration::from_secs(1);
+/// How often a caller looks whether new threads are ready.
 const READY_POLL: Duration = Duration::from_micros(100);
 
 thread_static! {
@@ -49,6 +51,9 @@ pub(crate) struct Spawner {
     stack_size: Counter,
     /// Threads that have yet to finish their hook. No model waits for it, so it is std's there too.
     starting: AtomicUsize,
+    /// Those of them that have yet to begin, and since when there have been any.
+    held_back: AtomicUsize,
+    held_back_since: Mutex<Option<Instant>>,
 }
 
 impl Spawner {
@@ -59,6 +64,8 @@ impl Spawner {
                 refused_at: Mutex::new(None),
                 stack_size: Counter::new(),
                 starting: AtomicUsize::new(0),
+                held_back: AtomicUsize::new(0),
+                held_back_since: Mutex::new(None),
             }
         }
     }
@@ -70,14 +77,50 @@ impl Spawner {
     }
 
     /// Places the threads that `start` starts as this one is placed. Returns once every thread has
-    /// run its hook.
+    /// run its hook, or one is late.
     pub(crate) fn lead(&'static self, start: impl FnOnce()) {
         let outer = PLACES_THREADS_OF.with(|it| it.replace(Some(self)));
         start();
         PLACES_THREADS_OF.with(|it| it.set(outer));
         // ORDERING: pairs with the exchange in `one_fewer_starting`.
-        while self.starting.load(Acquire) > 0 {
+        while self.starting.load(Acquire) > 0 && !self.has_late_thread() {
             sync::sleep(READY_POLL);
+        }
+    }
+
+    /// Whether a thread that the system accepted has not begun in good time. It may need the loader's
+    /// lock, which a library's constructor holds, and on Windows a thread-local's destructor. So a
+    /// caller that waits for it could wait for ever.
+    pub(crate) fn has_late_thread(&self) -> bool {
+        let is_late = |since: Instant| sync::now() - since >= START_LIMIT;
+        self.held_back.load(Relaxed) > 0 && self.held_back_since.lock().is_some_and(is_late)
+    }
+
+    /// Blocks until every new thread has begun, which usually takes microseconds. False if one is
+    /// late.
+    pub(crate) fn await_new_threads(&self) -> bool {
+        while self.held_back.load(Relaxed) > 0 {
+            if self.has_late_thread() {
+                return false;
+            }
+            sync::sleep(READY_POLL);
+        }
+        true
+    }
+
+    /// Time stands still in a model, so no thread is ever late there.
+    fn one_more_held_back(&self) {
+        if !cfg!(rcu_loom) {
+            let mut since = self.held_back_since.lock();
+            if self.held_back.fetch_add(1, Relaxed) == 0 {
+                *since = Some(sync::now());
+            }
+        }
+    }
+
+    fn one_fewer_held_back(&self) {
+        if !cfg!(rcu_loom) {
+            self.held_back.fetch_sub(1, Relaxed);
         }
     }
 
@@ -105,7 +148,11 @@ impl Spawner {
     /// No other thread exists, and this one is not spawning.
     pub(crate) unsafe fn reset_after_fork(&self) {
         // SAFETY: the caller's contract.
-        unsafe { self.refused_at.reset(None) };
+        unsafe {
+            self.refused_at.reset(None);
+            self.held_back_since.reset(None);
+        }
+        self.held_back.store(0, Relaxed);
         self.starting.store(0, Relaxed);
     }
 }
@@ -142,8 +189,10 @@ impl Threads {
             main.0(duty);
         };
         spawner.starting.fetch_add(1, Relaxed);
+        spawner.one_more_held_back();
         let spawned = sync::spawn(options, Box::new(body));
         if let Err(error) = &spawned {
+            spawner.one_fewer_held_back();
             spawner.one_fewer_starting();
             if refused_at.is_none() {
                 self.reporter.warn(format_args!(
@@ -158,6 +207,8 @@ impl Threads {
 
     /// From here on, all user code on this thread counts as a callback.
     fn prepare_this_thread(self, name: String) {
+        os::await_loader();
+        self.spawner.one_fewer_held_back();
         // Left set, to cover the destructors of the callbacks' thread-locals too.
         context::with(|context| context.in_callback.set(true));
         self.reporter.contain("the thread hook", || {

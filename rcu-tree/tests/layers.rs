@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 /// From the bottom up. Modules on one line do not import each other.
 const LAYERS: &[&[&str]] = &[
-    &["os", "tally", "hooks", "runtime", "stall", "weight"],
+    &["os"],
+    &["tally", "hooks", "runtime", "stall", "weight"],
     &["sync", "memory_meter"],
     &["tree", "context"],
     &["config", "trace"],

@@ -22,12 +22,10 @@ struct HeldLocks {
     overflow: RefCell<ManuallyDrop<Set>>,
 }
 
-thread_local! {
-    static HELD: HeldLocks = const {
-        HeldLocks {
-            inline: Cell::new(None),
-            overflow: RefCell::new(ManuallyDrop::new(EMPTY)),
-        }
+rcu_tree::__lasting_local! {
+    static HELD: HeldLocks = HeldLocks {
+        inline: Cell::new(None),
+        overflow: RefCell::new(ManuallyDrop::new(EMPTY)),
     };
 }
 

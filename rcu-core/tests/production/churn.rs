@@ -189,3 +189,31 @@ fn a_guard_in_a_thread_local_protects_until_it_drops() {
         assert_eq!(readers::<Kept>(), 0);
     });
 }
+
+#[test]
+fn a_guard_in_a_thread_local_counts_as_held_whichever_was_made_first() {
+    domain!(Held);
+    fn keep_a_guard(report: mpsc::Sender<[bool; 2]>) {
+        let kept = Rc::new(RefCell::new(None));
+        let guard = Rc::clone(&kept);
+        at_exit(move || {
+            let under_it = Held::read_lock_held();
+            drop(guard);
+            report.send([under_it, Held::read_lock_held()]).unwrap();
+        });
+        kept.replace(Some(Held::read_lock()));
+    }
+
+    within_timeout(|| {
+        for has_read_before in [false, true] {
+            let (report, reported) = mpsc::channel();
+            let body = move || {
+                drop(has_read_before.then(Held::read_lock));
+                keep_a_guard(report);
+            };
+            thread::spawn(body).join().unwrap();
+            assert_eq!(reported.try_recv(), Ok([true, false]));
+            assert_eq!(readers::<Held>(), 0);
+        }
+    });
+}

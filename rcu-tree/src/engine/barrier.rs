@@ -171,7 +171,9 @@ impl Handle {
     }
 
     fn has_threads(self) -> bool {
-        !self.engine.requests.lacks_thread() && self.engine.pool.start_threads(true)
+        !self.engine.requests.lacks_thread()
+            && self.engine.pool.start_threads(true)
+            && self.engine.spawner.await_new_threads()
     }
 
     /// Does one round of the work of the threads that could not be started.

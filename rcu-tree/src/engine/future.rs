@@ -49,7 +49,8 @@ impl Future for GraceFuture {
         if handle.poll_state(target) {
             return Poll::Ready(());
         }
-        if handle.engine.requests.lacks_thread() {
+        // A thread that never begins would never wake the task.
+        if handle.engine.requests.lacks_thread() || !handle.engine.spawner.await_new_threads() {
             context.waker().wake_by_ref();
         }
         Poll::Pending

@@ -86,9 +86,12 @@ impl Handle {
     /// No other thread exists, and this one holds none of the engine's locks.
     unsafe fn reset_after_fork(self) {
         let engine = self.engine;
-        self.local.with(|local| {
-            local.slots.spare.set(None);
-            local.data.set(None);
+        let own_slot = os::has_thread_locals().then(|| {
+            self.local.with(|local| {
+                local.slots.spare.set(None);
+                local.data.set(None);
+                local.slots.leased()
+            })
         });
         engine.lifecycle.forks.fetch_add(1, Relaxed);
         engine.lifecycle.draining.set(0);
@@ -101,7 +104,7 @@ impl Handle {
             engine.pool.reset_after_fork();
             engine.queues.reset_after_fork();
             engine.holds.reset_after_fork();
-            engine.readers.reset_after_fork(self.own_slot());
+            engine.readers.reset_after_fork(own_slot.flatten());
             engine.grace.reset_after_fork(&engine.readers);
             engine
                 .settings
@@ -127,6 +130,10 @@ impl Handle {
 
     fn stop_threads(self) {
         let _one_at_a_time = self.engine.lifecycle.stopping.lock();
+        // One that has not begun cannot be joined, so all are left running.
+        if !self.engine.spawner.await_new_threads() {
+            return;
+        }
         // What comes in meanwhile is a later use. It cannot wait for the callback threads to end,
         // since one of them may be awaiting a grace period.
         if self.engine.requests.stop() {

@@ -238,14 +238,16 @@ impl Handle {
 /// Does what the thread's exit hook does, once. A model calls it last on a thread, since loom drops all
 /// thread-locals at once.
 pub fn exit_thread() {
-    // Where thread-locals are emulated, ours may be gone already. Then the leases are lost.
-    let had_exited = ATTACHMENTS.try_with(|ties| ties.has_exited.replace(true));
-    if matches!(had_exited, Ok(false)) {
-        let alive = |handle: &Handle| handle.local.try_with(|_| ()).is_ok();
-        let first = attachments(|ties| ties.domains.get()).filter(alive);
-        let next = |handle: &Handle| handle.local.with(|local| local.next.get()).filter(alive);
-        std::iter::successors(first, next).for_each(Handle::detach);
+    // A thread that the system has ended may hold any lock.
+    if !attachments(|ties| ties.has_exited.replace(true)) && !os::is_process_ending() {
+        attached_domains().for_each(Handle::detach);
     }
+}
+
+/// Runs the exit hook if it has yet to run. False while a guard or a lock is still to be dropped.
+fn finish_with_locals() -> bool {
+    exit_thread();
+    any_open_section().is_none() && !context::is_under_lock()
 }
 
 /// False if the hook has run already.
@@ -260,6 +262,7 @@ fn arm_exit_hook() -> bool {
     }
 
     std::thread_local!(static HOOK: ExitHook = const { ExitHook });
+    os::before_freeing_locals(finish_with_locals);
     let is_armed =
         cfg!(rcu_loom) || os::on_thread_exit(exit_thread) || HOOK.try_with(|_| ()).is_ok();
     if !is_armed {

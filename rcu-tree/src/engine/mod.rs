@@ -212,8 +212,8 @@ macro_rules! engine {
     ($name:expr, $batch_delay:expr $(,)?) => {{
         static ENGINE: $crate::__private::Engine =
             $crate::__private::Engine::new($name, $batch_delay);
-        ::std::thread_local! {
-            static LOCAL: $crate::__private::Local = const { $crate::__private::Local::new() };
+        $crate::__lasting_local! {
+            static LOCAL: $crate::__private::Local = $crate::__private::Local::new();
         }
         // SAFETY: both are private to this block.
         unsafe { $crate::Handle::new(&ENGINE, &LOCAL) }

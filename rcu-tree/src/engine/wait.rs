@@ -52,7 +52,7 @@ impl Handle {
             return true;
         }
         self.start();
-        if self.engine.requests.lacks_thread() {
+        if self.engine.requests.lacks_thread() || self.engine.spawner.has_late_thread() {
             self.with_driver(|it| it.step_toward(self.engine.requests.needed()));
         }
         let now = sync::now();

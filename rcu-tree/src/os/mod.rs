@@ -6,6 +6,7 @@
 //! | `process_barrier` | If true, every running thread of the process has executed a full fence during the call |
 //! | `visit_every_cpu` | The same, by slower means |
 //! | `spawn` | Starts a named thread. Where that can be arranged, it takes no asynchronous signals and is placed as asked |
+//! | `await_loader` | On a new thread, blocks for as long as the loader would block its work |
 //! | `thread_id` | The number by which system tools know this thread |
 //! | `thread_name` | What to call this thread in a warning |
 //! | `resident_bytes` | How much of the process is in memory, if the system says. Allocates nothing |
@@ -15,6 +16,8 @@
 //! | `unless_forking` | Runs a short step, for which a `fork` waits, unless one has begun |
 //! | `on_thread_exit` | Asks for the one function to be run as this thread exits. Unless true, a thread-local's destructor must do so too |
 //! | `cancel_on_thread_exit` | Takes that request back |
+//! | `is_process_ending` | Whether the system has ended every other thread, wherever it was |
+//! | `LocalKey` | A thread-local that keeps its value while the thread's others are destroyed |
 //! | `WaitQueue` | `wait` sleeps unless a word has changed, and may return early. `wake_all` takes no lock and allocates nothing |
 //! | `write_stderr` | Writes a message, ignoring errors |
 //!
@@ -31,6 +34,7 @@ mod back_end;
 mod back_end;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 mod counted_time;
+mod locals;
 #[cfg(not(any(miri, rcu_loom, rcu_portable)))]
 #[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]
 mod membarrier;
@@ -43,9 +47,11 @@ pub use back_end::unless_forking;
 pub(crate) use back_end::*;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 pub(crate) use counted_time::{Instant, sleep};
+pub use locals::LocalKey;
+pub(crate) use locals::before_freeing_locals;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 pub(crate) use std::{thread::sleep, time::Instant};
-pub(crate) use std_thread::ThreadOptions;
+pub(crate) use std_thread::{ThreadOptions, await_loader};
 
 /// Whether the process can only ever have one thread. Stable Rust hides the target feature that
 /// gives WebAssembly threads, but without it std's condition variable has no state.

@@ -49,3 +49,10 @@ pub(super) fn name() -> Option<String> {
     let this_thread = catch_unwind(thread::current).ok()?;
     this_thread.name().map(str::to_owned)
 }
+
+/// glibc takes the loader's lock to register a thread-local's destructor, as any callback may.
+/// Windows holds a thread back before it runs at all.
+pub(crate) fn await_loader() {
+    std::thread_local!(static HAS_A_DESTRUCTOR: Vec<u8> = const { Vec::new() });
+    HAS_A_DESTRUCTOR.with(|it| _ = std::hint::black_box(it));
+}

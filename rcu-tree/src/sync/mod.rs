@@ -49,11 +49,11 @@ macro_rules! const_fn {
 }
 pub(crate) use const_fn;
 
-/// Declares a thread-local with no lazy initialisation.
+/// Declares a thread-local that works during the destructors of others. Its type has none.
 macro_rules! thread_static {
     (static $name:ident: $type:ty = $init:expr;) => {
         #[cfg(not(rcu_loom))]
-        std::thread_local!(static $name: $type = const { $init });
+        $crate::__lasting_local!(static $name: $type = $init;);
         #[cfg(rcu_loom)]
         loom::thread_local!(static $name: $type = $init);
     };

@@ -8,12 +8,12 @@ pub(crate) use std::cell::Cell;
 pub(crate) use std::hint::spin_loop;
 pub(crate) use std::sync::MutexGuard;
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, fence};
-pub(crate) use std::thread::LocalKey;
 
 pub(crate) use super::light::{LightGuard, LightMutex};
 pub(crate) use crate::os::atomic64::AtomicU64;
 pub(crate) use crate::os::{
-    Instant, Thread, WaitQueue, has_process_barrier, process_barrier, sleep, spawn, visit_every_cpu,
+    Instant, LocalKey, Thread, WaitQueue, has_process_barrier, process_barrier, sleep, spawn,
+    visit_every_cpu,
 };
 use crate::tally::{self, Event};
 

@@ -19,7 +19,6 @@ pub use fork::unless_forking;
 pub(crate) use fork::{is_resetting_child, on_fork};
 pub(crate) use futex::WaitQueue;
 pub(crate) use thread::{Thread, spawn};
-#[allow(unused_imports)]
 pub(crate) use thread_exit::{cancel_on_thread_exit, has_thread_locals, on_thread_exit};
 pub(crate) use thread_name::thread_name;
 
@@ -29,6 +28,11 @@ const THIS_THREAD: libc::pid_t = 0;
 pub(crate) fn thread_id() -> Option<u64> {
     // SAFETY: the call takes no arguments.
     u64::try_from(unsafe { libc::syscall(libc::SYS_gettid) }).ok()
+}
+
+/// Other threads run until the very end.
+pub(crate) fn is_process_ending() -> bool {
+    false
 }
 
 /// Bypasses std's lock on stderr, which the stalled thread, or one lost in a fork, may hold.

@@ -57,7 +57,6 @@ pub(crate) fn cancel_on_thread_exit() {
 }
 
 /// A library that was opened with `dlopen` gets each thread's locals from `malloc`, on first use.
-#[allow(dead_code)]
 pub(crate) fn has_thread_locals() -> bool {
     // SAFETY: the key lasts as long as this code.
     let is_set = |key| !unsafe { libc::pthread_getspecific(key) }.is_null();

@@ -3,6 +3,7 @@
 use std::ffi::{CStr, c_char};
 use std::mem::MaybeUninit;
 
+pub(crate) use super::plain::is_process_ending;
 use crate::os::membarrier;
 pub(crate) use crate::os::proc_status::resident_bytes;
 

@@ -5,7 +5,7 @@ use std::ptr;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub(crate) use super::plain::resident_bytes;
+pub(crate) use super::plain::{is_process_ending, resident_bytes};
 use crate::os::membarrier::Membarrier;
 
 type Function = unsafe extern "C" fn(command: c_int, flags: c_uint, cpu: c_int) -> c_int;

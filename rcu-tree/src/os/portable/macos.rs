@@ -2,7 +2,7 @@
 
 use std::mem::MaybeUninit;
 
-pub(crate) use super::plain::{has_process_barrier, process_barrier};
+pub(crate) use super::plain::{has_process_barrier, is_process_ending, process_barrier};
 
 /// What Activity Monitor calls "Memory". Unlike the resident size, it counts compressed pages.
 pub(crate) fn resident_bytes() -> Option<u64> {

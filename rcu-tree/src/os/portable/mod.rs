@@ -35,7 +35,7 @@ pub(crate) use parking::WaitQueue;
     ))
 ))]
 use plain as system;
-pub(crate) use system::{has_process_barrier, process_barrier, resident_bytes};
+pub(crate) use system::{has_process_barrier, is_process_ending, process_barrier, resident_bytes};
 
 use super::std_thread::{self, Body, ThreadOptions};
 
@@ -48,6 +48,10 @@ pub(crate) struct Thread(JoinHandle<()>);
 
 impl Thread {
     pub(crate) fn join(self) {
+        #[cfg(all(windows, not(any(miri, rcu_loom, rcu_portable))))]
+        if !system::await_exit(&self.0) {
+            return;
+        }
         self.0.join().expect("an engine thread panicked");
     }
 }
@@ -75,7 +79,6 @@ pub fn unless_forking<R>(step: impl FnOnce() -> R) -> Option<R> {
     Some(step())
 }
 
-#[allow(dead_code)]
 pub(crate) fn has_thread_locals() -> bool {
     true
 }

@@ -11,3 +11,7 @@ pub(crate) fn process_barrier() -> bool {
 pub(crate) fn resident_bytes() -> Option<u64> {
     None
 }
+
+pub(crate) fn is_process_ending() -> bool {
+    false
+}
