@@ -39,7 +39,8 @@ fn files_in(path: &Path) -> Vec<PathBuf> {
 fn imports(source: &str) -> Vec<String> {
     let code = source.split("\nmod tests {").next().unwrap();
     let code = code.lines().filter(|line| !line.trim().starts_with("//"));
-    let code = String::from_iter(code);
+    // An exported macro can reach its own module only by way of the root.
+    let code = String::from_iter(code).replace("$crate::__", "");
     let paths = code
         .split("crate::")
         .skip(1)

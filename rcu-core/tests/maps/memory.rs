@@ -14,7 +14,7 @@ use crate::support::{wait_until, within_timeout};
 /// The live bytes that one thread allocated, whichever thread frees them.
 type Account = Option<&'static AtomicUsize>;
 
-thread_local! {
+crate::support::allocator_local! {
     static ACCOUNT: Cell<Account> = const { Cell::new(None) };
     /// Runs when this thread next allocates an overflow bucket.
     pub static BEFORE_A_BUCKET: Cell<Option<fn()>> = const { Cell::new(None) };

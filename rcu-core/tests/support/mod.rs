@@ -117,3 +117,7 @@ impl<T> Drop for Tracked<T> {
         self.drops.0.dropped.fetch_add(1, SeqCst);
     }
 }
+
+mod allocator_local;
+#[allow(unused_imports, reason = "each binary uses a part")]
+pub(crate) use allocator_local::*;
