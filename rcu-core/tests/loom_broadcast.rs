@@ -5,14 +5,16 @@
 #[path = "support/model_value.rs"]
 mod model_value;
 
+use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
 use loom::thread;
 use model_value::Value;
-use rcu_core::{RcuList, rcu_barrier};
+use rcu_core::{RcuHashMap, RcuList, rcu_barrier, synchronize_rcu};
 use rcu_tree::model::Model;
 
 type List = RcuList<Value>;
+type Map = RcuHashMap<u64, Value, BuildHasherDefault<DefaultHasher>>;
 
 fn broadcast(list: &List) -> Vec<u64> {
     list.hold_entries().iter().map(Value::get).collect()
@@ -40,16 +42,62 @@ fn race<C: 'static>(container: C, other: fn(&C), mine: fn(&C)) -> Arc<C> {
     container
 }
 
-#[test]
-fn broadcast_sees_every_finished_write() {
-    let (publish, write): (fn(&List), fn(&List)) = (|list| _ = broadcast(list), remove_second);
+/// Races `publish` with a `write` that leaves only the value 1, and then expects to be shown that.
+fn check_write_is_seen<C: 'static>(
+    preemptions: usize,
+    build: fn() -> C,
+    [publish, write]: [fn(&C); 2],
+    broadcast: fn(&C) -> Vec<u64>,
+) {
     // Loom tries fences in only one order, which depends on who goes first.
     for (other, mine) in [(publish, write), (write, publish)] {
-        Model::new().preemptions(2).check(move || {
-            let list = race(list_with_empty_cache(), other, mine);
-            assert_eq!(broadcast(&list), [1]);
+        Model::new().preemptions(preemptions).check(move || {
+            assert_eq!(broadcast(&race(build(), other, mine)), [1]);
         });
     }
+}
+
+#[test]
+fn broadcast_sees_every_finished_write() {
+    let sides: [fn(&List); 2] = [|list| _ = broadcast(list), remove_second];
+    check_write_is_seen(2, list_with_empty_cache, sides, broadcast);
+}
+
+#[test]
+fn first_broadcast_meets_a_list_write() {
+    let sides: [fn(&List); 2] = [|list| _ = broadcast(list), remove_second];
+    check_write_is_seen(1, || List::from([1, 2].map(Value::new)), sides, broadcast);
+}
+
+fn new_map() -> Map {
+    Map::from_iter([1, 2].map(|number| (number, Value::new(number))))
+}
+
+fn broadcast_to_map(map: &Map) -> Vec<u64> {
+    map.hold_entries().iter().map(|it| it.1.get()).collect()
+}
+
+fn remove_from_map(map: &Map) {
+    map.pin().remove(&2);
+}
+
+/// The first broadcast sets the flag, and the later ones may cache their walks.
+#[test]
+fn first_broadcast_meets_a_map_write() {
+    let publish = |map: &Map| (0..3).for_each(|_| _ = broadcast_to_map(map));
+    check_write_is_seen(1, new_map, [publish, remove_from_map], broadcast_to_map);
+}
+
+#[test]
+fn broadcast_sees_every_finished_map_write() {
+    let with_empty_cache = || {
+        let map = new_map();
+        broadcast_to_map(&map);
+        synchronize_rcu();
+        map
+    };
+    let sides: [fn(&Map); 2] = [|map| _ = broadcast_to_map(map), remove_from_map];
+    check_write_is_seen(2, with_empty_cache, sides, broadcast_to_map);
 }
 
 /// The first publisher's walk is stale by the time that the second has put in its own token.

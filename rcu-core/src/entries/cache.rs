@@ -19,6 +19,7 @@
 //!   count at once, and with it the addresses unless they are held. The weak count waits for a grace
 //!   period, so that a publisher that has loaded the word can still try to upgrade it.
 //! - **E3.** A token is an address on its publisher's stack, so no two that are in use are equal.
+//!   Model: `stale_walk_does_not_take_a_later_token`.
 
 use std::mem::ManuallyDrop;
 use std::ptr;
@@ -115,7 +116,7 @@ impl ArrayCache {
             return;
         }
         // ORDERING: E pairs with B in `fill`, so the array is complete before it is freed.
-        // Model: `discard_frees_a_whole_array`.
+        // Model: `broadcast_sees_every_finished_write`.
         let word = self.word.swap(ptr::null_mut(), Acquire); // E
         // SAFETY: the swap took them from the word, and the weak count waits for its readers.
         if let Some(remnant) = unsafe { take_counts(word) } {

@@ -15,7 +15,7 @@ use crate::{Domain, Guard, ReadGuard};
 /// For a container whose writers are inside read sections.
 pub(crate) struct LazyArrayCache {
     /// ORDERING: `Relaxed`, since the grace period orders it with the writers.
-    /// Model: `first_broadcast_meets_a_write`.
+    /// Model: `first_broadcast_meets_a_map_write`.
     is_wanted: AtomicBool,
     /// When every writer knows of the flag. Only the thread that set the flag sets this, so nobody
     /// ever waits for it.

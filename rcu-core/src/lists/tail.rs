@@ -3,6 +3,7 @@
 //! It points at the last node until the list's first broadcast. From then on it points at an
 //! [`Extension`], which has room for that pointer and for a cache. The change is made under the
 //! list's lock, so every later writer knows to discard the cache, and no earlier one need fence.
+//! Model: `first_broadcast_meets_a_list_write`.
 
 use std::ptr::{self, NonNull};
 

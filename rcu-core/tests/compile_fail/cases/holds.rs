@@ -38,6 +38,11 @@ borrows!(|option: RcuOption<u8>| option.load());
 borrows!(|list: RcuList<u8>| list.hold_all());
 borrows!(|list: RcuList<u8>| list.hold_all().next());
 borrows!(|list: RcuHList<u8>| list.hold_all());
+borrows!(|list: RcuList<u8>| list.hold_entries());
+borrows!(|list: RcuList<u8>| list.hold_entries().clone());
+borrows!(|list: RcuHList<u8>| list.hold_entries());
+borrows!(|map: RcuHashMap<u8, u8>| map.hold_entries());
+borrows!(|set: RcuHashSet<u8>| set.hold_entries());
 borrows!(|map: RcuHashMap<u8, u8>| map.hold(&0));
 borrows!(|map: RcuHashMap<u8, u8>| map.hold_values());
 borrows!(|set: RcuHashSet<u8>| set.hold(&0));
@@ -72,4 +77,33 @@ fn threads(cell: RcuCell<str>, list: RcuList<u8>) {
     send(any::<Held<'_, Rc<u8>>>()); //~ E0277 cannot be shared
     share(&any::<Held<'_, Cell<u16>>>()); //~ E0277 cannot be shared
     send(any::<HeldIter<'_, Cell<u32>>>()); //~ E0277 cannot be shared
+}
+
+fn an_entry_ends_with_its_array(list: RcuList<u8>, map: RcuHashMap<u8, u8>) {
+    let entries = list.hold_entries();
+    let seen = entries.iter().next();
+    drop(entries); //~ E0505 `entries`
+    use_it(seen);
+
+    let pairs = map.hold_entries();
+    let seen = pairs.iter().next();
+    drop(pairs); //~ E0505 `pairs`
+    use_it(seen);
+}
+
+fn even_if_the_array_is_not_used_again(list: RcuList<u8>) {
+    let _entries = list.hold_entries();
+    drop(list); //~ E0505 `list`
+}
+
+fn arrays_and_threads(list: RcuList<u8>, map: RcuHashMap<u8, u8>) {
+    send(async { for entry in &list.hold_entries() { rcu_barrier_async().await; use_it(entry) } });
+    send(async { for pair in &map.hold_entries() { rcu_barrier_async().await; use_it(pair) } });
+    share(&(list.hold_entries(), map.hold_entries()));
+    send(any::<HeldEntries<'_, Cell<i8>>>()); //~ E0277 cannot be shared
+    share(&any::<HeldEntries<'_, Cell<i16>>>()); //~ E0277 cannot be shared
+    send(any::<HeldEntriesIter<'_, Cell<i32>>>()); //~ E0277 cannot be shared
+    share(&any::<HeldEntriesIter<'_, Cell<i64>>>()); //~ E0277 cannot be shared
+    send(any::<hash_map::HeldEntries<'_, Cell<isize>, u8>>()); //~ E0277 cannot be shared
+    send(any::<hash_map::HeldEntries<'_, u8, Cell<usize>>>()); //~ E0277 cannot be shared
 }

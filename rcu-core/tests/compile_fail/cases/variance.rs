@@ -30,6 +30,7 @@ keeps_its_function_type!(RcuCell<[T]>);
 keeps_its_function_type!(Ref<'c, T>);
 keeps_its_function_type!(Held<'c, T>);
 keeps_its_function_type!(HeldIter<'c, T>);
+keeps_its_function_type!(HeldEntries<'c, T>);
 keeps_its_function_type!(RcuOption<T>);
 keeps_its_function_type!(RcuList<T>);
 keeps_its_function_type!(RcuHList<T>);

@@ -1,0 +1,11 @@
+//! `hold_entries`, on every container. A test that counts has a domain to itself.
+
+#![cfg(not(rcu_loom))]
+
+mod allocator;
+mod containers;
+mod holding;
+mod lists;
+mod seeing;
+#[path = "../support/mod.rs"]
+mod support;
