@@ -75,6 +75,7 @@ fn lists_match_a_vector() {
         "panic in retain",
         "stale position",
         "value kept back",
+        "value kept by an array",
         "walk on from an unlinked entry",
     ];
     check(rcu_fuzz::list::run, 200, &hard_cases);
@@ -91,6 +92,7 @@ fn map_matches_std() {
         "panic in the drop of a half-moved table",
         "shrinking",
         "value kept back",
+        "value kept by an array",
         "walk of a half-moved table",
         "write with a fuse to a half-moved table",
         "walk over an old table",
@@ -103,6 +105,12 @@ fn set_matches_std() {
     check(
         rcu_fuzz::set::run,
         60,
-        &["growth", "long chain", "shrinking", "value kept back"],
+        &[
+            "growth",
+            "long chain",
+            "shrinking",
+            "value kept back",
+            "value kept by an array",
+        ],
     );
 }

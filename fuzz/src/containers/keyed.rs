@@ -7,7 +7,7 @@ use rcu_core::HeldIter;
 use super::Fuzzed;
 use super::hashers::Masked;
 use super::history::{History, Label, Walk};
-use super::holds::{Hold, Holds};
+use super::holds::{Array, Hold, Holds};
 use super::ledger::{Ledger, Tracked};
 use crate::Reached;
 use crate::input::Input;
@@ -104,6 +104,7 @@ impl<'a> Model<'a> {
         mut section: impl FnMut(&mut Self),
         hold: impl Fn(u16) -> Option<Hold<'c>>,
         hold_all: impl Fn() -> HeldIter<'c, Tracked, Fuzzed>,
+        hold_entries: impl Fn() -> Array<'c>,
     ) {
         let mut holds = Holds::new(&self.ledger, values_per_entry);
         for _ in 0..=self.input.below(3) {
@@ -111,7 +112,13 @@ impl<'a> Model<'a> {
             let key = self.key();
             holds.add(hold(key), self.get(key));
             let present = self.entries.values().copied();
-            holds.step(hold_all(), present, &mut self.input, &mut self.reached);
+            holds.step(
+                hold_all(),
+                hold_entries(),
+                present,
+                &mut self.input,
+                &mut self.reached,
+            );
         }
     }
 
@@ -141,6 +148,17 @@ impl<'a> Model<'a> {
         let mut contents: Vec<_> = contents.take(self.entries.len() + 1).collect();
         contents.sort_unstable();
         assert_eq!(contents, Vec::from_iter(self.entries.clone()));
+    }
+
+    /// After a step, perhaps checks a broadcast, and so leaves its array for a write to discard.
+    pub(super) fn check_broadcast<'c>(&mut self, hold_entries: impl Fn() -> Array<'c>) {
+        if self.input.below(4) == 1 {
+            let mut labels = hold_entries().see();
+            let mut present = Vec::from_iter(self.entries.values().copied());
+            labels.sort_unstable();
+            present.sort_unstable();
+            assert_eq!(labels, present, "broadcast");
+        }
     }
 
     /// Moves a kept iterator on by a few entries.

@@ -5,7 +5,7 @@ use rcu_core::{Domain, HeldIter, RcuHList, RcuList, ReadGuard};
 
 use super::Fuzzed;
 use super::history::{History, Label, Walk};
-use super::holds::Holds;
+use super::holds::{Array, Holds};
 use super::ledger::{Ledger, Tracked};
 use crate::Reached;
 use crate::input::Input;
@@ -39,6 +39,7 @@ trait List:
     fn iter<'a>(&'a self, guard: &'a ReadGuard<Fuzzed>) -> Iter<'a, Tracked, Fuzzed>;
     fn front<'a>(&'a self, guard: &'a ReadGuard<Fuzzed>) -> Option<&'a Tracked>;
     fn hold_all(&self) -> HeldIter<'_, Tracked, Fuzzed>;
+    fn hold_entries(&self) -> Array<'_>;
     fn is_empty(&self) -> bool;
     fn lock(&self) -> Cursor<'_, Tracked, Fuzzed>;
     fn push_front(&self, value: Tracked);
@@ -59,6 +60,9 @@ macro_rules! impl_list {
             }
             fn hold_all(&self) -> HeldIter<'_, Tracked, Fuzzed> {
                 self.hold_all()
+            }
+            fn hold_entries(&self) -> Array<'_> {
+                Array::Values(self.hold_entries())
             }
             fn is_empty(&self) -> bool {
                 self.is_empty()
@@ -141,7 +145,8 @@ impl Driver<'_> {
         for _ in 0..=self.input.below(3) {
             self.section(list);
             let present = self.model.iter().copied();
-            holds.step(list.hold_all(), present, &mut self.input, &mut self.reached);
+            let (all, array) = (list.hold_all(), list.hold_entries());
+            holds.step(all, array, present, &mut self.input, &mut self.reached);
         }
     }
 
@@ -161,13 +166,14 @@ impl Driver<'_> {
                         .rev()
                         .for_each(|place| self.remove(place));
                 }
-                12..=18 => self.edit(list.lock(), reader),
+                12..=18 => self.edit(list, reader),
                 19..=21 => *reader = self.new_reader(list, &guard),
                 22 => self.resume(reader),
                 23 => readers[0] = reader.clone(),
                 _ => self.step_reader(reader),
             }
             self.compare(list, &guard);
+            self.check_broadcast(list);
         }
         for mut reader in readers {
             while reader.step(&self.history) {}
@@ -204,8 +210,8 @@ impl Driver<'_> {
     }
 
     /// Makes several changes under one lock, with `reader` moving in between.
-    fn edit(&mut self, mut cursor: Cursor<'_, Tracked, Fuzzed>, reader: &mut Reader) {
-        let mut place = 0;
+    fn edit(&mut self, list: &impl List, reader: &mut Reader) {
+        let (mut cursor, mut place) = (list.lock(), 0);
         for _ in 0..self.input.below(12) {
             let is_on_entry = place < self.model.len();
             match self.input.below(14) {
@@ -275,6 +281,7 @@ impl Driver<'_> {
                 self.model.get(place).copied(),
                 "cursor"
             );
+            self.check_broadcast(list);
         }
     }
 
@@ -345,6 +352,13 @@ impl Driver<'_> {
             self.model.first().copied()
         );
         assert_eq!(list.is_empty(), self.model.is_empty());
+    }
+
+    /// Perhaps checks a broadcast, and so leaves its array for a write to discard.
+    fn check_broadcast(&mut self, list: &impl List) {
+        if self.input.below(4) == 1 {
+            assert_eq!(list.hold_entries().see(), self.model, "broadcast");
+        }
     }
 
     /// Adds an entry to the model, and returns the value for the list.

@@ -11,6 +11,7 @@ use rcu_core::{Domain, Guard, RcuHashMap};
 use super::Fuzzed;
 use super::hashers::Masked;
 use super::history::Label;
+use super::holds::Array;
 use super::keyed::Model;
 use super::ledger::Tracked;
 use crate::Reached;
@@ -41,7 +42,14 @@ pub fn run(bytes: &[u8]) -> Reached {
                 section(&map.pin_owned(), model);
             }
         };
-        model.sections_with_holds(2, section, |key| map.hold(&key), || map.hold_values());
+        let array = || Array::Pairs(map.hold_entries());
+        model.sections_with_holds(
+            2,
+            section,
+            |key| map.hold(&key),
+            || map.hold_values(),
+            array,
+        );
         map = between_sections(map, &mut model);
     }
     if ends_in_panic {
@@ -53,7 +61,7 @@ pub fn run(bytes: &[u8]) -> Reached {
     model.reached
 }
 
-fn see((key, value): (&Tracked, &Tracked)) -> Label {
+pub(super) fn see((key, value): (&Tracked, &Tracked)) -> Label {
     assert_eq!(
         (key.key, key.see()),
         (value.key, value.see()),
@@ -106,6 +114,7 @@ fn section(view: &View<impl Guard<Fuzzed>>, model: &mut Model) {
         }
         look_up(view, model, key);
         model.check_size(view.len(), view.is_empty(), view.map().capacity());
+        model.check_broadcast(|| Array::Pairs(view.map().hold_entries()));
     }
     for (iter, walk) in readers {
         model.finish_reader(iter, walk);

@@ -4,6 +4,7 @@ use rcu_core::RcuHashSet;
 
 use super::Fuzzed;
 use super::hashers::Masked;
+use super::holds::Array;
 use super::keyed::Model;
 use super::ledger::Tracked;
 use crate::Reached;
@@ -20,7 +21,8 @@ pub fn run(bytes: &[u8]) -> Reached {
     let mut set = Set::with_hasher_in(model.hasher, Fuzzed);
     while !model.input.is_empty() {
         let section = |model: &mut Model| section(&set, model);
-        model.sections_with_holds(1, section, |key| set.hold(&key), || set.hold_all());
+        let array = || Array::Values(set.hold_entries());
+        model.sections_with_holds(1, section, |key| set.hold(&key), || set.hold_all(), array);
         match model.input.below(8) {
             0 => model.ledger.assert_alive(model.entries.len()),
             1 => {
@@ -91,6 +93,7 @@ fn section(mut set: &Set, model: &mut Model) {
         assert_eq!(view.get(&key).map(Tracked::see), model.get(key), "get");
         assert_eq!(view.contains(&key), model.get(key).is_some());
         model.check_size(view.len(), view.is_empty(), set.capacity());
+        model.check_broadcast(|| Array::Values(set.hold_entries()));
     }
     model.finish_reader(iter, walk);
     model.check_contents(view.iter().map(|element| (element.key, element.see())));

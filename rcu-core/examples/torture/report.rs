@@ -29,6 +29,7 @@ impl Report {
                 "reads saw an age of 2 or more: a wait ended early",
             ),
             (self.holds.too_early, "holds had their values dropped"),
+            (self.holds.stale, "broadcasts missed a finished write"),
             (
                 self.holds.leaked,
                 "values outlived their holds and a barrier",
