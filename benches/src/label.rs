@@ -56,6 +56,7 @@ pub(crate) const MAP: Label = Side::Ours.named("RcuHashMap");
 pub(crate) const MAP_MANY: Label = Side::Ours.named("RcuHashMap::get_many");
 pub(crate) const LIST: Label = Side::Ours.named("RcuList");
 pub(crate) const HLIST: Label = Side::Ours.named("RcuHList");
+pub(crate) const FANOUT_SERVER: Label = Side::Ours.named("fanout_server");
 
 pub(crate) const EPOCH: Label = Side::Peer.named("crossbeam-epoch");
 pub(crate) const SEIZE: Label = Side::Peer.named("seize");
@@ -68,6 +69,7 @@ pub(crate) const URCU_MEMB: Label = Side::Peer.named("liburcu memb");
 pub(crate) const URCU_QSBR: Label = Side::Peer.named("liburcu qsbr");
 pub(crate) const PAPAYA: Label = Side::Peer.named("papaya");
 pub(crate) const DASHMAP: Label = Side::Peer.named("dashmap");
+pub(crate) const DASHMAP_OF_VECS: Label = Side::Peer.named("on a dashmap of Vecs");
 pub(crate) const SCC: Label = Side::Peer.named("scc HashMap");
 
 pub(crate) const RW_LOCK: Label = Side::Lock.named("parking_lot RwLock");

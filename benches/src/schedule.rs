@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::label::{Label, Side};
 use crate::sample::Request;
-use crate::workload::{Figure, Scale, Unit, Workload};
+use crate::workload::{Figure, Scale, Workload};
 
 /// Every sample of one figure.
 #[derive(Clone, Debug)]
@@ -39,9 +39,9 @@ impl Measured {
     /// Whether `series` is a peer's, and more than 1% better than the first, which is our default's.
     pub(crate) fn is_won_by(&self, series: &Series) -> bool {
         let (ours, theirs) = (self.series[0].median(), series.median());
-        let is_better = match self.figure.unit {
-            Unit::Share => theirs > ours * 1.01,
-            _ => theirs < ours * 0.99,
+        let is_better = match self.figure.unit.is_more_better() {
+            true => theirs > ours * 1.01,
+            false => theirs < ours * 0.99,
         };
         is_better && matches!(series.label.side, Side::Peer | Side::Lock)
     }

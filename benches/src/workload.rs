@@ -59,7 +59,7 @@ pub struct Contender {
     pub run: Run,
 }
 
-/// What a number measures. Less is better, except of a share.
+/// What a number measures. Less is better, except of a share or a rate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
     /// A time. Infinity stands for something that did not happen.
@@ -72,6 +72,14 @@ pub enum Unit {
     Count,
     /// A part of a whole, of which more is better.
     Share,
+    /// A number of events in each second, of which more is better.
+    PerSecond,
+}
+
+impl Unit {
+    pub(crate) fn is_more_better(self) -> bool {
+        matches!(self, Self::Share | Self::PerSecond)
+    }
 }
 
 /// One number that a workload yields for each contender.

@@ -27,6 +27,7 @@ pub(super) fn amount(value: f64, unit: Unit) -> String {
         (Unit::Count, _) if value.fract() == 0.0 => return count(value as u64),
         (Unit::Count, _) => return number(value),
         (Unit::Share, _) => return format!("{:.0}%", value * 100.0),
+        (Unit::PerSecond, _) => (1.0, "a second"),
         (Unit::Mebibytes, _) => (1.0, "MiB"),
         (Unit::Bytes, _) => (1.0, "B"),
         (Unit::Nanoseconds, 1e9..) => (1e9, "s"),

@@ -14,9 +14,17 @@ use crate::schedule::Measured;
 use crate::workload::{Scale, split_reference};
 
 /// The workloads of `headline.svg`, which are what a service meets, and their titles there.
-const HEADLINE: [(&str, &str); 4] = [
+const HEADLINE: [(&str, &str); 6] = [
     ("read/every-core", "Read a value, on every core"),
     ("hold/every-core", "Read across an await, on every core"),
+    (
+        "broadcast/steady",
+        "Broadcast to 10,000: time for each subscriber",
+    ),
+    (
+        "broadcast/churn",
+        "The same, with a join and a leave before each broadcast",
+    ),
     (
         "replace/destructor",
         "Replace a value that has a destructor",

@@ -17,7 +17,7 @@ use super::format::{amount, ratio, table};
 use super::{Report, tables};
 use crate::label::{Label, Side};
 use crate::schedule::{Measured, Series};
-use crate::workload::{Unit, split_reference};
+use crate::workload::split_reference;
 use crate::workloads;
 
 const END: &str = "<!-- end -->\n";
@@ -163,7 +163,7 @@ pub(super) fn cell(measured: &Measured, series: &Series) -> String {
     let mut cell = amount(series.median(), unit);
     let is_compared = ours.label.side == Side::Ours && ours.label != series.label;
     if let Some(ratio) =
-        ratio(series.median() / ours.median()).filter(|_| is_compared && unit != Unit::Share)
+        ratio(series.median() / ours.median()).filter(|_| is_compared && !unit.is_more_better())
     {
         cell += &format!(" ({ratio})");
     }
@@ -187,7 +187,7 @@ fn as_table(mut grid: Vec<Vec<String>>, corner: &str) -> String {
 mod tests {
     use super::*;
     use crate::label::{CELL, EPOCH, SEIZE};
-    use crate::workload::{Figure, Scale};
+    use crate::workload::{Figure, Scale, Unit};
 
     fn report() -> Report {
         let series = [(CELL, 2.0), (EPOCH, 10.0), (SEIZE, 1.0)].map(|(label, time)| Series {

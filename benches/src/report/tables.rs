@@ -40,8 +40,8 @@ pub(super) fn machine(scale: Scale) -> String {
 pub(super) fn preamble(scale: Scale) -> String {
     format!(
         "# rcu-core beside its peers\n\n{}\n\
-         Less is better, except of a percentage. A time is for one operation on one thread unless its\n\
-         title says otherwise, and an update's includes freeing what it retired. Outside the targets,\n\
+         Less is better, except of a percentage or a rate. A time is for one operation on one thread unless\n\
+         its title says otherwise, and an update's includes freeing what it retired. Outside the targets,\n\
          a ratio is a contender's figure divided by the first contender's.\n",
         machine(scale)
     )

@@ -68,6 +68,11 @@ pub(super) fn all() -> Vec<Target> {
     set("hold/replace", &[LIVE_HOLDS], AtMost(1.5), without);
     set("hold/replace", &[PAST_HOLDS], AtMost(1.15), without);
 
+    let (topics, vec) = (&[LIST, MAP], Best(&[ARC_SWAP_VEC]));
+    set("broadcast/steady", topics, AtMost(2.0), vec);
+    set("broadcast/churn", topics, AtMost(0.4), vec);
+    set("broadcast/each", topics, AtMost(0.6), Best(&[DASHMAP]));
+
     // The lock has rows of its own, so that its figure does not hide those of the other peers.
     for workload in ["replace/plain", "replace/plain-busy"] {
         set(workload, both, no_slower, BestPeer);

@@ -3,6 +3,7 @@
 //! The methods take a count, so that liburcu can loop in C with its read side inlined. Every Rust
 //! subject loops through [`sum_of`] and [`repeat`].
 
+pub(crate) mod broadcasts;
 pub(crate) mod holds;
 #[cfg(feature = "liburcu")]
 pub(crate) mod liburcu;

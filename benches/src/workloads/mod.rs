@@ -1,6 +1,8 @@
 //! Every workload, each defined once.
 
+mod broadcasts;
 mod costs;
+mod fanout;
 mod floods;
 mod holds;
 mod latency;
@@ -18,6 +20,8 @@ pub fn all() -> Vec<Workload> {
     let groups = [
         reads::workloads(),
         holds::workloads(),
+        broadcasts::workloads(),
+        fanout::workloads(),
         updates::workloads(),
         maps::workloads(),
         lists::workloads(),
