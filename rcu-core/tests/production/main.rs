@@ -16,6 +16,7 @@ mod hooks;
 mod panics;
 #[cfg(feature = "tokio")]
 mod runtimes;
+mod shares;
 mod stalls;
 mod stats;
 mod weighing;

@@ -82,6 +82,8 @@ fn maps_and_sets_count_weighed_keys_and_values() {
         assert_counts::<D>(3, || _ = map.pin().insert(Mapped(1), Mapped(7)));
         assert_counts::<D>(6, || _ = map.pin().remove(&Mapped(2)));
         assert_counts::<D>(2, || _ = set.pin().remove(&Mapped(2)));
+        assert_counts::<D>(17, || map.pin().clear());
+        assert_counts::<D>(4, || set.pin().clear());
     });
 }
 
@@ -155,6 +157,6 @@ fn a_weigher_that_panics_loses_nothing() {
         (0..2).for_each(|_| _ = map.pin().insert(0, value()));
         map.pin().clear();
         D::barrier();
-        assert_eq!((drops.live(), D::stats().callbacks_panicked), (1, 3));
+        assert_eq!((drops.live(), D::stats().callbacks_panicked), (1, 4));
     });
 }

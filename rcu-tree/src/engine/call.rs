@@ -180,7 +180,7 @@ impl Handle {
             // One free for each allocation keeps the allocator on its fastest path.
             lists[cost].free_one(self.take_held());
         }
-        if lists.writer.tick() {
+        if lists.writer.tick(cost == Cost::Callback, sync::now) {
             self.after_enqueue(cost, data, locked);
         } else if cost == Cost::Callback && lists.writer.is_batch_due(&lists.tuning) {
             drop(self.invoke_callbacks(data, locked));

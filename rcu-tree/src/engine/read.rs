@@ -297,7 +297,8 @@ impl Handle {
         local::check_if_ended_elsewhere();
         let spare = self.local.with(|local| local.slots.spare.take());
         let slot = spare.unwrap_or_else(|| self.lease_owned());
-        slot.set_taken_at(Location::caller());
+        let thread = self.local.with(|local| local.slots.serial());
+        slot.set_taken(thread, Location::caller());
         let level = self.enter_first(slot);
         OwnedSection { slot, level }
     }

@@ -15,6 +15,12 @@ pub(crate) struct Amount {
 }
 
 impl Amount {
+    /// Its bytes, if each unweighed callback holds `size` more.
+    pub(crate) fn bytes_at(self, size: u64) -> u64 {
+        size.saturating_mul(self.unweighed)
+            .saturating_add(self.bytes)
+    }
+
     /// What a running total has gained since `mark`, which moves up to it.
     pub(super) fn since(self, mark: &mut Self) -> Self {
         self - std::mem::replace(mark, self)

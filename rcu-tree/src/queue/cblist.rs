@@ -35,7 +35,7 @@ pub(crate) struct CbList {
     nocb: &'static Nocb,
     /// Everything ever queued; that, when the last block was sealed; and that, when the domain's
     /// backlog was last told.
-    queued: Amount,
+    pub(super) queued: Amount,
     sealed: Amount,
     reported: Amount,
     /// Whether the settings let the writer run this list.

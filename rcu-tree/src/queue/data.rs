@@ -11,7 +11,7 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::GpSeq;
 
-use super::{Backlog, CbList, Cost, Jobs, Nocb, Position, Writer};
+use super::{Amount, Backlog, CbList, Cost, Jobs, Nocb, Position, Writer};
 use crate::config::Tuning;
 use crate::grace::GracePeriods;
 use crate::reader::Slot;
@@ -78,6 +78,12 @@ impl RcuData {
         self.nocb[cost as usize]
     }
 
+    /// Its part of the domain's backlog.
+    pub(crate) fn backlog(&self) -> Amount {
+        let [frees, callbacks] = self.nocb.map(|nocb| nocb.counts.backlog.get());
+        frees + callbacks
+    }
+
     /// How far both lists have got.
     pub(crate) fn position(&self) -> Position {
         let [frees, callbacks] = self.nocb.map(|nocb| nocb.counts.position());
@@ -92,6 +98,11 @@ impl Lists {
     pub(super) fn retune(&mut self, tuning: Tuning) {
         self.tuning = tuning;
         self[Cost::Callback].runs_on_writer = tuning.runs_on_writer;
+    }
+
+    /// Everything ever queued.
+    pub(crate) fn queued(&self) -> Amount {
+        self[Cost::Lazy].queued + self[Cost::Callback].queued
     }
 
     /// Closes the open blocks, so that they can be labelled.

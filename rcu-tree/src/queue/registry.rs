@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use crossbeam_utils::CachePadded;
 
-use super::{Backlog, Cost, RcuData};
+use super::{Amount, Backlog, Cost, RcuData};
 use crate::config::{Config, Tuning};
 use crate::reader::Readers;
 use crate::stats::Stats;
@@ -19,6 +19,8 @@ pub(crate) struct Registry {
     state: Mutex<State>,
     backlogs: CachePadded<[Backlog; 2]>,
     leased: Counter,
+    /// The length of `all`.
+    len: Counter,
 }
 
 #[derive(Debug)]
@@ -45,6 +47,7 @@ impl Registry {
                 state: Mutex::new(State::NEW),
                 backlogs: CachePadded::new([Backlog::new(), Backlog::new()]),
                 leased: Counter::new(),
+                len: Counter::new(),
             }
         }
     }
@@ -62,6 +65,7 @@ impl Registry {
         let tuning = state.tuning.expect("the domain has started");
         let data = sync::leak(RcuData::new(&self.backlogs, leaf, tuning));
         state.all.push(data);
+        self.len.add(1);
         data
     }
 
@@ -77,6 +81,16 @@ impl Registry {
     /// How many live threads have retired anything.
     pub(crate) fn writers(&self) -> u64 {
         self.leased.get()
+    }
+
+    /// How many queues there are. Those of exited threads may still have a backlog.
+    pub(crate) fn len(&self) -> u64 {
+        self.len.get()
+    }
+
+    /// The domain's backlog, of both costs.
+    pub(crate) fn total(&self) -> Amount {
+        self.backlogs[0].get() + self.backlogs[1].get()
     }
 
     pub(crate) fn backlog(&self, cost: Cost) -> &Backlog {
@@ -109,5 +123,6 @@ impl Registry {
         unsafe { self.state.reset(State::NEW) };
         self.backlogs.iter().for_each(Backlog::clear);
         self.leased.set(0);
+        self.len.set(0);
     }
 }

@@ -4,13 +4,17 @@ use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
-use super::Position;
+use super::{Amount, Position};
 use crate::config::Tuning;
 use crate::sync::Instant;
 
 /// Checks come about this far apart, or after this many retirements if that is sooner.
 const CHECK_INTERVAL: Duration = Duration::from_micros(100);
 const MAX_STRIDE: u32 = 128;
+/// Values may turn large in mid-stride, which only the time that they take to make can show. So
+/// the clock is read once in this many callbacks, and a check that is late comes at once.
+const CLOCK_STRIDE: u32 = 8;
+const LATE: Duration = Duration::from_millis(1);
 
 #[derive(Debug, Default)]
 pub(crate) struct Writer {
@@ -34,8 +38,10 @@ pub(crate) struct Writer {
     offloaded: Option<Position>,
     /// The callbacks queued, less those finished, since that thread finished its first.
     lag: Option<u64>,
-    /// Where it stood when it last had no reason to wait, or had just waited.
-    pub(crate) settled: Position,
+    /// What it had queued, and how many had finished, when it last waited or had no cause to.
+    pub(crate) settled: (Amount, u64),
+    /// The bytes that it waited for then.
+    pub(crate) waited_for: u64,
     /// Whether its last wait saw no callback finish.
     pub(crate) has_timed_out: bool,
 }
@@ -43,8 +49,10 @@ pub(crate) struct Writer {
 impl Writer {
     /// Counts a retirement. True if it is time to check.
     #[inline]
-    pub(crate) fn tick(&mut self) -> bool {
-        let is_due = self.countdown == 0;
+    pub(crate) fn tick(&mut self, may_be_large: bool, now: impl Fn() -> Instant) -> bool {
+        let is_late = || self.last_check.is_some_and(|last| now() - last > LATE);
+        let is_due = self.countdown % CLOCK_STRIDE == 0
+            && (self.countdown == 0 || (may_be_large && is_late()));
         self.countdown = self.countdown.saturating_sub(1);
         is_due
     }
@@ -77,7 +85,8 @@ impl Writer {
         self.stride = match self.last_check.replace(now).map(|last| now - last) {
             Some(gap) if gap < CHECK_INTERVAL / 2 => (completed * 2).min(MAX_STRIDE),
             Some(gap) if gap <= CHECK_INTERVAL => completed,
-            _ => (completed / 8).max(1),
+            Some(gap) if gap <= LATE => (completed / 8).max(1),
+            _ => 1,
         };
         self.countdown = self.stride - 1;
 
@@ -105,11 +114,6 @@ impl Writer {
         self.lag.unwrap_or(0)
     }
 
-    /// Leaves a wait out of the time between checks.
-    pub(crate) fn end_wait(&mut self, now: Instant) {
-        self.last_check = Some(now);
-    }
-
     /// Whether to force the grace period `target`: once for each `high_mark`'s worth of retirements,
     /// while the backlog is that long.
     pub(crate) fn claim_overload(
@@ -134,3 +138,7 @@ impl Writer {
         now - self.requested.get_or_insert((target, now)).1
     }
 }
+
+#[cfg(all(test, not(rcu_loom)))]
+#[path = "writer_tests.rs"]
+mod tests;

@@ -11,8 +11,8 @@
 use std::ops::Deref;
 use std::panic::Location;
 use std::ptr;
-use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
 use super::{Flags, Presence};
 use crate::os;
@@ -30,6 +30,8 @@ pub(crate) struct SlotState {
     is_owned: AtomicBool,
     /// Where its latest owned guard was taken. A constant, so the models need not see it.
     taken_at: AtomicPtr<Location<'static>>,
+    /// On which [thread](super::OwnSlots::serial). It only spares that thread a sleep.
+    taken_by: AtomicUsize,
     thread: Mutex<Identity>,
 }
 
@@ -79,6 +81,7 @@ impl SlotState {
                 presence,
                 is_owned: AtomicBool::new(false),
                 taken_at: AtomicPtr::new(ptr::null_mut()),
+                taken_by: AtomicUsize::new(0),
                 thread: sync::Mutex::new(Identity { name: None, os_id: None }),
             }
         }
@@ -88,8 +91,13 @@ impl SlotState {
         self.is_owned.load(Relaxed)
     }
 
+    pub(super) fn taken_by(&self) -> usize {
+        self.taken_by.load(Relaxed)
+    }
+
     #[inline]
-    pub(crate) fn set_taken_at(&self, place: &'static Location<'static>) {
+    pub(crate) fn set_taken(&self, thread: usize, place: &'static Location<'static>) {
+        self.taken_by.store(thread, Relaxed);
         self.taken_at
             .store(ptr::from_ref(place).cast_mut(), Relaxed);
     }

@@ -1,12 +1,16 @@
-//! How much memory a retired value holds, judged by how the process grows with the backlog.
+//! How much memory an unweighed value holds, judged by how the process grows with the backlog.
 //!
 //! 1. **Learn.** Once the process has grown by a whole budget while the backlog grew, their ratio
 //!    is taken for a value's size.
-//! 2. **Test.** The memory was somebody else's if the process grows on as before while the writers
-//!    are slowed, or if it is too small to hold so many values of that size.
+//! 2. **Test.** If the process grows on as before while the writers are slowed, the size is wrong,
+//!    or it is an average that spares a rare writer of large values. So each writer is next taken
+//!    to own it all. The size is dropped if that fails too, or the process is too small for it.
 //! 3. **Expire.** An allocator keeps what is freed, so a flat meter does not show that values are
 //!    small, and the size outlasts the stall. But it is enforced only for a [`term`] after growth
 //!    last agreed with it. Then the backlog may grow until the meter moves, or the test fails.
+//! 4. **Judge by the result.** A writer that fills a cache passes the test, since the process grows
+//!    as it writes. But then the meter goes on to new peaks from one [`Drain`] to the next, though
+//!    the backlog does not. No size is enforced for as long as that lasts.
 
 use std::time::Duration;
 
@@ -21,15 +25,42 @@ const DOUBLINGS: u32 = 6;
 const COSTLY_PROOFS: u32 = 4;
 /// Less growth than this may be a huge page, or noise in the meter.
 const LEAST_EVIDENCE: u64 = 3 << 20;
+/// Peaks are not compared across a longer gap in the samples.
+const LONGEST_GAP: Duration = Duration::from_secs(1);
+/// For how many drains' time rule 4 holds, unless it is confirmed. A far longer stall ends it too.
+const DRAINS_SUSPENDED: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sample {
     pub(super) at: Instant,
-    /// The meter's reading.
+    /// The meter's reading, less the backlog's `known` bytes. Only its changes matter.
     pub(super) memory: u64,
-    /// Values waiting now, and ever retired.
+    pub(super) known: u64,
+    /// Unweighed values waiting now, and ever retired.
     pub(super) backlog: u64,
     pub(super) retired: u64,
+}
+
+impl Sample {
+    fn freed(&self) -> u64 {
+        self.retired.saturating_sub(self.backlog)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Estimate {
+    /// Of the average value.
+    pub(super) bytes: u64,
+    /// Whether each writer is taken to own all that they hold.
+    pub(super) is_uneven: bool,
+}
+
+impl Estimate {
+    /// The size of a writer's values, which are `own` of `all` that are waiting.
+    pub(super) fn for_writer(self, own: u64, all: u64) -> u64 {
+        let share = self.is_uneven.then(|| all.checked_div(own)).flatten();
+        self.bytes.saturating_mul(share.unwrap_or(1).max(1))
+    }
 }
 
 /// What has happened over some samples.
@@ -43,10 +74,11 @@ struct Span {
 impl Span {
     fn extend(&mut self, from: &Sample, to: &Sample, values: u64) {
         self.time += to.at - from.at;
-        self.growth = self
-            .growth
-            .saturating_add(to.memory)
-            .saturating_sub(from.memory);
+        // Known bytes that were freed may still be resident, which is no growth.
+        let before = from
+            .memory
+            .saturating_add(from.known.saturating_sub(to.known));
+        self.growth = self.growth.saturating_add(to.memory).saturating_sub(before);
         self.values += values;
     }
 
@@ -67,6 +99,7 @@ fn term(proofs: u32) -> Duration {
 #[derive(Debug)]
 struct Size {
     bytes: u64,
+    is_uneven: bool,
     /// How fast the process grew while it was learned.
     learned_at_rate: f64,
     enforced_until: Instant,
@@ -75,24 +108,22 @@ struct Size {
     learned_from: Sample,
     /// The meter's highest reading since.
     peak: u64,
-    /// The test in progress.
     test: Span,
 }
 
 impl Size {
-    /// Rules 2 and 3. False if the size is wrong.
-    fn survives(&mut self, last: &Sample, now: &Sample, writers: u64) -> bool {
-        let added = now.backlog.saturating_sub(last.backlog);
-        let growth = now.memory.saturating_sub(last.memory);
-        if added > 0 && growth >= self.bytes.saturating_mul(added) / 2 {
-            self.proofs += u32::from(last.at >= self.enforced_until);
-            if now.memory < self.peak {
-                // The allocator has given memory back.
-                self.proofs = self.proofs.min(DOUBLINGS);
-            }
-            self.enforced_until = now.at + term(self.proofs);
+    /// Rule 3, for a step in which growth agreed with it.
+    fn renew(&mut self, now: &Sample) {
+        self.proofs += u32::from(now.at >= self.enforced_until);
+        if now.memory < self.peak {
+            // The allocator has given memory back.
+            self.proofs = self.proofs.min(DOUBLINGS);
         }
+        self.enforced_until = now.at + term(self.proofs);
+    }
 
+    /// Rule 2. False if the size is wrong.
+    fn survives(&mut self, last: &Sample, now: &Sample, writers: u64) -> bool {
         self.peak = self.peak.max(now.memory);
 
         // Has the backlog more than doubled, beyond what the process's growth accounts for?
@@ -101,70 +132,93 @@ impl Size {
         if self.bytes.saturating_mul(excess) > now.memory.saturating_sub(first.memory) {
             return false;
         }
-        self.test
-            .extend(last, now, now.retired.saturating_sub(last.retired));
+        let retired = now.retired.saturating_sub(last.retired);
+        self.test.extend(last, now, retired);
         // Each writer may have made a value that it has yet to retire.
         if self.test.growth < LEAST_EVIDENCE.max(self.bytes.saturating_mul(2 * writers)) {
             return true;
         }
         let test = std::mem::take(&mut self.test);
-        let is_explained = self.bytes.saturating_mul(test.values + writers) >= test.growth / 4 * 3;
-        is_explained || test.bytes_per_second() < self.learned_at_rate / 2.0
+        self.bytes.saturating_mul(test.values + writers) >= test.growth / 4 * 3
+            || test.bytes_per_second() < self.learned_at_rate / 2.0
+            || (writers > 1 && !std::mem::replace(&mut self.is_uneven, true))
     }
 }
 
-#[derive(Debug)]
+/// The time in which all that was waiting at one sample is freed.
+#[derive(Clone, Copy, Debug)]
+struct Drain {
+    began: Sample,
+    /// The peaks of the meter, and of what the backlog was taken to hold.
+    memory: u64,
+    estimated: u64,
+    /// The first size in force.
+    size: u64,
+}
+
+#[derive(Debug, Default)]
 pub(super) struct Estimator {
-    last: Option<Sample>,
+    /// The last sample, and the last that found the backlog changed. Any between those two would
+    /// part a value from the growth that it caused.
+    last: Option<[Sample; 2]>,
     /// The steps in which the backlog grew, since a size was last learned.
     evidence: Span,
     size: Option<Size>,
+    drain: Option<Drain>,
+    last_drain: Option<Drain>,
+    suspended_until: Option<Instant>,
 }
 
 impl Estimator {
-    pub(super) const NEW: Self = Self {
-        last: None,
-        evidence: Span {
-            time: Duration::ZERO,
-            growth: 0,
-            values: 0,
-        },
-        size: None,
-    };
-
-    /// Takes the next sample. Returns the size to enforce, or zero.
-    pub(super) fn update(&mut self, now: Sample, budget: u64, writers: u64) -> u64 {
+    pub(super) fn update(&mut self, now: Sample, budget: u64, writers: u64) {
+        let [last, changed] = *self.last.get_or_insert([now; 2]);
         // A later one has overtaken it, so its thread lost its CPU, and its numbers may not agree.
-        if let Some(last) = self.last.filter(|last| last.at > now.at) {
-            return self.enforced(last.at);
+        if last.at > now.at {
+            return;
         }
+        let is_unchanged = (last.backlog, last.retired) == (now.backlog, now.retired);
+        self.last = Some([now, if is_unchanged { changed } else { now }]);
         // Two samples say something only if some value was waiting at both.
-        let freed = now.retired.saturating_sub(now.backlog);
-        if let Some(last) = self.last.replace(now).filter(|last| freed < last.retired) {
-            self.size
-                .take_if(|size| !size.survives(&last, &now, writers));
-            if now.backlog > last.backlog {
-                self.evidence
-                    .extend(&last, &now, now.backlog - last.backlog);
-            }
-            if self.evidence.growth == 0 {
-                // So far the values have only reused memory, which says nothing of their size.
+        if now.freed() < last.retired {
+            if self
+                .size
+                .take_if(|it| !it.survives(&last, &now, writers))
+                .is_some()
+            {
                 self.evidence = Span::default();
-            }
-            if self.evidence.growth >= budget {
-                self.learn(&now);
+            } else if let Some(added @ 1..) = now.backlog.checked_sub(changed.backlog) {
+                self.learn(&changed, &now, added, budget);
             }
         }
-        self.enforced(now.at)
+        if now.at - last.at > LONGEST_GAP {
+            (self.drain, self.last_drain) = (None, None);
+        }
+        self.judge(now, budget, writers);
     }
 
     /// Rule 1. Reused memory makes values look smaller than they are, so a size only rises.
-    fn learn(&mut self, now: &Sample) {
+    fn learn(&mut self, from: &Sample, now: &Sample, added: u64, budget: u64) {
+        let mut step = Span::default();
+        step.extend(from, now, added);
+        let agrees = |size: &&mut Size| step.bytes_per_value() >= size.bytes / 2;
+        self.size
+            .iter_mut()
+            .filter(agrees)
+            .for_each(|size| size.renew(now));
+        self.evidence.extend(from, now, added);
+        if self.evidence.growth == 0 {
+            // So far the values have only reused memory, which says nothing of their size.
+            self.evidence = Span::default();
+        }
+        if self.evidence.growth < budget {
+            return;
+        }
         let evidence = std::mem::take(&mut self.evidence);
         let bytes = evidence.bytes_per_value();
         self.size.take_if(|known| known.bytes < bytes / 2);
         let size = self.size.get_or_insert(Size {
             bytes,
+            is_uneven: false,
             learned_from: *now,
             learned_at_rate: evidence.bytes_per_second(),
             enforced_until: now.at,
@@ -176,15 +230,53 @@ impl Estimator {
         size.enforced_until = size.enforced_until.max(now.at + FIRST_TERM);
     }
 
-    pub(super) fn enforced(&self, now: Instant) -> u64 {
+    /// Rule 4.
+    fn judge(&mut self, now: Sample, budget: u64, writers: u64) {
+        let size = self.unexpired(now.at).bytes;
+        let ended = self.drain.take_if(|it| now.freed() >= it.began.retired);
+        self.last_drain = ended.or(self.last_drain);
+        let (began, memory, estimated) = (now, now.memory, size.saturating_mul(now.backlog));
+        let drain = self.drain.get_or_insert(Drain {
+            began,
+            memory,
+            estimated,
+            size,
+        });
+        drain.memory = drain.memory.max(memory);
+        drain.estimated = drain.estimated.max(estimated);
+        drain.size = if drain.size == 0 { size } else { drain.size };
+        let Some(last) = self.last_drain.filter(|last| last.estimated > budget) else {
+            return;
+        };
+        let explained = drain.estimated.saturating_sub(last.estimated);
+        let unexplained = memory.saturating_sub(last.memory).saturating_sub(explained);
+        let in_hand = size.saturating_mul(2 * writers);
+        if size - size / 5 > last.size {
+            // Values whose size is rising make new peaks too.
+            self.suspended_until = None;
+        } else if unexplained.saturating_sub(in_hand) > (last.estimated / 3).max(budget / 2) {
+            let length = drain.began.at - last.began.at;
+            self.suspended_until = Some(drain.began.at + length * DRAINS_SUSPENDED);
+        }
+    }
+
+    fn unexpired(&self, now: Instant) -> Estimate {
         let size = self.size.as_ref().filter(|size| now < size.enforced_until);
-        size.map_or(0, |size| size.bytes)
+        let (bytes, is_uneven) = size.map_or((0, false), |it| (it.bytes, it.is_uneven));
+        Estimate { bytes, is_uneven }
+    }
+
+    pub(super) fn enforced(&self, now: Instant) -> Estimate {
+        match self.suspended_until {
+            Some(until) if now < until => Estimate::default(),
+            _ => self.unexpired(now),
+        }
     }
 
     /// The best guess at what `backlog` values hold, even if it is too early to act on it.
     pub(super) fn guess(&self, backlog: u64, now: Instant) -> u64 {
         let seen = self.evidence.bytes_per_value().saturating_mul(backlog);
-        let enforced = self.enforced(now).saturating_mul(backlog);
+        let enforced = self.enforced(now).bytes.saturating_mul(backlog);
         enforced.max(seen.min(self.evidence.growth))
     }
 }

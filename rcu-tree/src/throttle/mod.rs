@@ -11,7 +11,7 @@ mod meter;
 
 use std::time::Duration;
 
-use decision::{Load, Reason};
+use decision::{Load, Reason, reason_to_wait};
 use meter::Meter;
 
 use crate::context;
@@ -82,32 +82,61 @@ impl Throttle<'_> {
             return;
         }
         let (mut lists, load, reason) = self.judge(lists);
-        let Some(reason) = reason else {
-            lists.writer.settled = self.data.position();
-            return;
-        };
-        lists.writer.is_lifted = true;
-        drop(lists);
-        if !put_off() {
-            self.wait(reason, load);
+        if let Some(reason) = reason {
+            lists.writer.is_lifted = true;
+            drop(lists);
+            if !put_off() {
+                self.wait(reason, load);
+            }
+        } else if !load.is_over_budget(lists.tuning.memory_budget) {
+            self.settle(&mut lists, 0);
+        }
+    }
+
+    fn settle(self, lists: &mut Locked, waited_for: u64) {
+        lists.writer.settled = (lists.queued(), self.data.position().invoked);
+        lists.writer.waited_for = waited_for;
+    }
+
+    fn load(self, lists: &Locked) -> Load {
+        let (all, own) = (self.queues.total(), self.data.backlog());
+        let added = lists.queued() - lists.writer.settled.0;
+        let measured = self.pressure.meter.estimate();
+        let estimate = measured.unwrap_or_default();
+        let size = estimate.for_writer(own.unweighed, all.unweighed);
+        Load {
+            len: all.len,
+            bytes: all.bytes_at(estimate.bytes),
+            queues: self.queues.len(),
+            unmeasured: all.unweighed * u64::from(measured.is_none() && added.unweighed > 0),
+            own_bytes: own.bytes_at(size),
+            added_len: added.len,
+            added_bytes: added.bytes_at(size),
+            waited_for: lists.writer.waited_for,
+            lag: 0,
         }
     }
 
     /// Decides, with a fresh look at the memory if the backlog is overdue or seems too large.
     fn judge(self, mut lists: Locked) -> (Locked, Load, Option<Reason>) {
-        let (meter, tuning) = (&self.pressure.meter, lists.tuning);
-        let mut load = meter.load(self.queues);
-        let seems_large = || decision::reason_to_wait(load, &tuning).is_some();
+        let (meter, tuning, mut load) = (&self.pressure.meter, lists.tuning, self.load(&lists));
         let now = lists.writer.last_check.unwrap_or(tuning.epoch);
         let is_overdue = lists.writer.is_overdue || meter.is_overdue(self.queues, now, &tuning);
-        if is_overdue || (tuning.overdue_after != Duration::MAX && seems_large()) {
+        let has_cause = is_overdue || reason_to_wait(load, &tuning).is_some();
+        if has_cause && tuning.overdue_after != Duration::MAX && self.queues.total().unweighed > 0 {
             drop(lists);
             meter.sample(self.queues, &tuning, || self.read_meter());
-            (lists, load) = (self.data.lock(), meter.load(self.queues));
+            lists = self.data.lock();
+            load = self.load(&lists);
         }
         let nocb = self.data.nocb(Cost::Callback);
         load.lag = lists.writer.lag(nocb.counts.position(), nocb.seems_busy());
-        (lists, load, decision::reason_to_wait(load, &tuning))
+        // A sleep would stop the task that has the guard. It helps only if destructors are behind.
+        let may_wait = load.lag == 0 && reason_to_wait(load, &tuning) == Some(Reason::Memory);
+        if may_wait && self.driver.own.has_owned_guard(self.driver.readers) {
+            (load.own_bytes, load.added_bytes) = (0, 0);
+        }
+        (lists, load, reason_to_wait(load, &tuning))
     }
 
     fn read_meter(self) -> Option<u64> {
@@ -123,10 +152,9 @@ impl Throttle<'_> {
     fn wait(self, reason: Reason, load: Load) {
         let (mut began, mut pause) = (None, FIRST_SLEEP);
         let mut lists = self.data.lock();
-        let (since, first) = (lists.writer.settled, self.data.position());
+        let first = self.data.position();
         let (mut invoked, mut idle_since) = (first.invoked, None);
-        let retired = first.queued - since.queued;
-        let goal = first.queued.min(since.invoked + 2 * retired);
+        let goal = (lists.writer.settled.1 + 2 * load.added_len).min(first.queued);
         loop {
             lists.seal();
             lists.accelerate(self.grace);
@@ -147,22 +175,22 @@ impl Throttle<'_> {
             let is_running = self.data.nocb(Cost::Callback).seems_busy();
             let awaits_callbacks = is_running && !lists.writer.has_timed_out;
             let waiters = self.pressure.waiters.get().max(1);
-            let timeout = decision::timeout(current, retired, waiters, awaits_callbacks);
+            let timeout = decision::timeout(current, reason, waiters, awaits_callbacks);
             let left = timeout.saturating_sub(now - *idle_since.get_or_insert(now));
             lists.writer.has_timed_out |= is_running && left.is_zero();
             if verdict.is_none() || at.invoked >= goal || left.is_zero() {
-                lists.writer.settled = at;
-                lists.writer.end_wait(now);
+                self.settle(&mut lists, current.added_bytes);
+                // The wait is no part of the time between checks.
+                lists.writer.last_check = Some(now);
                 break;
             }
             drop(lists);
             began.get_or_insert_with(|| {
                 self.begin_wait(reason, load);
                 // While callback threads have work, a quicker grace period would only add to it.
-                needed
-                    .filter(|_| !is_running)
-                    .into_iter()
-                    .for_each(|it| self.requests.hurry(it));
+                if let Some(needed) = needed.filter(|_| !is_running) {
+                    self.requests.hurry(needed);
+                }
                 now
             });
             sync::sleep(pause.min(left));
@@ -172,9 +200,8 @@ impl Throttle<'_> {
         drop(lists);
         if let Some(began) = began {
             self.pressure.waiters.subtract(1);
-            self.pressure
-                .waited_nanos
-                .add((sync::now() - began).as_nanos() as u64);
+            let waited = sync::now() - began;
+            self.pressure.waited_nanos.add(waited.as_nanos() as u64);
         }
     }
 
