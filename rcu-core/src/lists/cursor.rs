@@ -61,6 +61,7 @@ pub struct Cursor<'a, T, D: Domain = Global> {
 }
 
 impl<'a, T, D: Domain> Cursor<'a, T, D> {
+    #[inline]
     #[track_caller]
     pub(super) fn new(head: &'a Head<T, D>, tail: Option<&'a Tail<T>>) -> Self {
         let callbacks = UnderLock::new();

@@ -5,8 +5,6 @@
 //! list's lock, so every later writer knows to discard the cache, and no earlier one need fence.
 //! Model: `first_broadcast_meets_a_list_write`.
 
-use std::ptr::{self, NonNull};
-
 use super::head::Head;
 use super::node::{BackLink, Node};
 use crate::entries::ArrayCache;
@@ -55,7 +53,7 @@ impl<T> Tail<T> {
             let (last, cache) = (BackLink::new(), ArrayCache::new());
             last.set(self.0.get());
             let extension = Box::into_raw(Box::new(Extension { last, cache }));
-            let word = extension.map_addr(|address| address | EXTENDED);
+            let word = extension.wrapping_byte_add(EXTENDED);
             // ORDERING: A pairs with B in `extension_pointer`. A publisher that takes no lock then
             // sees the cache, and each write that did not discard it.
             // Model: `cached_array_shows_whole_entries`.
@@ -66,19 +64,15 @@ impl<T> Tail<T> {
 
     #[inline]
     fn extension(&self) -> Option<&Extension<T>> {
-        // SAFETY: only this word's drop frees it.
-        self.extension_pointer().map(|it| unsafe { it.as_ref() })
+        // SAFETY: it came from a box, which only this word's drop frees.
+        self.extension_pointer().map(|it| unsafe { &*it })
     }
 
     #[inline]
-    fn extension_pointer(&self) -> Option<NonNull<Extension<T>>> {
+    fn extension_pointer(&self) -> Option<*mut Extension<T>> {
         // ORDERING: B pairs with A in `extend`. Model: `cached_array_shows_whole_entries`.
         let word = self.0.word().load(Acquire); // B
-        let pointer = match word.addr() & EXTENDED {
-            0 => ptr::null_mut(),
-            _ => word.map_addr(|address| address & !EXTENDED),
-        };
-        NonNull::new(pointer.cast())
+        (word.addr() & EXTENDED != 0).then(|| word.wrapping_byte_sub(EXTENDED).cast())
     }
 }
 
@@ -86,7 +80,7 @@ impl<T> Drop for Tail<T> {
     fn drop(&mut self) {
         if let Some(extension) = self.extension_pointer() {
             // SAFETY: it came from `Box::into_raw`, and every reference to it borrowed `self`.
-            drop(unsafe { Box::from_raw(extension.as_ptr()) });
+            drop(unsafe { Box::from_raw(extension) });
         }
     }
 }
