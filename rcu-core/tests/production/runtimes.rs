@@ -1,12 +1,14 @@
 //! The `tokio` feature: a callback runs inside the runtime that was current when it was queued.
 
 use std::ptr::NonNull;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, ThreadId};
 
 use rcu_core::{Domain, RcuCell, RcuHashMap, RcuHead, RcuList, RunCallbacks, domain};
 use tokio::runtime::{Builder, Handle, Id, Runtime};
 
+use crate::fixtures::Parked;
 use crate::support::{wait_until, within_timeout};
 
 fn runtime() -> Runtime {
@@ -209,5 +211,69 @@ fn a_writer_that_is_exiting_loses_no_runtime() {
         let seen = Vec::from_iter(seen.try_iter().map(|it| it.0));
         assert_eq!(seen, [Some(runtime.handle().id()); 200]);
         assert_eq!(Exiting::stats().callbacks_panicked, 0);
+    });
+}
+
+/// A runtime that keeps a count of `token` for as long as it has any handle.
+fn runtime_keeping(token: &Arc<()>) -> Runtime {
+    let token = Arc::clone(token);
+    let mut builder = Builder::new_current_thread();
+    builder.on_thread_park(move || _ = &token).build().unwrap()
+}
+
+/// Retires a connection in each of 500 runtimes that end, through `in_turn`, behind a reader.
+fn ended_runtimes_are_let_go<D: Domain>(most: usize, in_turn: fn(&(dyn Fn() + Sync))) {
+    within_timeout(move || {
+        let (reader, token) = (Parked::reader::<D>(), Arc::new(()));
+        let (lasting, (sender, seen)) = (runtime(), mpsc::channel());
+        let list = RcuList::new_in(D::default());
+        let retire = || {
+            list.push_front(Connection(sender.clone()));
+            list.clear();
+        };
+        lasting.block_on(async { retire() });
+        for _ in 0..500 {
+            in_turn(&|| runtime_keeping(&token).block_on(async { retire() }));
+            let kept = Arc::strong_count(&token) - 1;
+            assert!(kept <= most, "{kept} runtimes are kept");
+        }
+        drop(reader);
+        D::barrier();
+        let seen = Vec::from_iter(seen.try_iter().map(|it| it.0.expect("it has a runtime")));
+        let in_lasting = seen.iter().filter(|&&id| id == lasting.handle().id());
+        assert_eq!((seen.len(), in_lasting.count()), (501, 1));
+        wait_until("all are let go", || Arc::strong_count(&token) == 1);
+    });
+}
+
+#[test]
+fn a_runtime_for_each_call_keeps_few_alive() {
+    domain!(Calls);
+    // The limit is 32, but the tests beside this one may have the list of runtimes locked.
+    ended_runtimes_are_let_go::<Calls>(80, |call| call());
+}
+
+#[test]
+fn a_thread_and_a_runtime_for_each_call_keep_few_alive() {
+    domain!(Threads);
+    // Also one for each queue that is left to drain.
+    ended_runtimes_are_let_go::<Threads>(150, |call| {
+        thread::scope(|scope| scope.spawn(call).join().unwrap());
+    });
+}
+
+#[test]
+fn live_runtimes_are_kept_however_many() {
+    domain!(Many);
+    within_timeout(|| {
+        let (reader, (sender, seen)) = (Parked::reader::<Many>(), mpsc::channel());
+        let runtimes = [(); 100].map(|()| runtime());
+        for runtime in &runtimes {
+            runtime.block_on(async { queue_closure::<Many>(Connection(sender.clone())) });
+        }
+        drop(reader);
+        Many::barrier();
+        let ids = runtimes.each_ref().map(|it| Some(it.handle().id()));
+        assert_eq!(Vec::from_iter(seen.try_iter().map(|it| it.0)), ids);
     });
 }

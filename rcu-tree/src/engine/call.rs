@@ -9,7 +9,7 @@ use super::Handle;
 use super::local::{self, Life};
 use crate::queue::{Cost, Deferred, Item, Locked, RcuData};
 use crate::request::Demand;
-use crate::runtime::Runtime;
+use crate::runtime::{self, Runtime};
 use crate::trace::trace;
 use crate::weight::Weight;
 use crate::{context, os, sync};
@@ -242,7 +242,12 @@ impl Handle {
     /// does their work instead, after every retirement, as soon as it may run callbacks.
     pub(super) fn check_backlog(self, data: &'static RcuData, mut lists: Locked) {
         if os::HAS_THREADS {
-            return self.with_throttle(data, |it| it.check(lists, local::put_off_until_exit));
+            self.with_throttle(data, |it| it.check(lists, local::put_off_until_exit));
+            // Under a container's lock, this check is made again at the unlock.
+            if !context::is_under_lock() {
+                context::as_callback(runtime::release_ended);
+            }
+            return;
         }
         lists.writer.check_next();
         drop(lists);

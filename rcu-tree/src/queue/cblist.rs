@@ -14,7 +14,7 @@ use std::time::Duration;
 use rcu_segcblist::{GpSeq, SegCbList};
 
 use super::{Amount, Block, Cost, Deferred, Done, Item, Nocb};
-use crate::runtime::Runtime;
+use crate::runtime::{LastRuntime, Runtime};
 use crate::sync::Instant;
 use crate::weight::Weight;
 
@@ -29,6 +29,7 @@ pub(crate) struct CbList {
     open: Option<Box<Block>>,
     /// How long the last block grew, as a guess at the next.
     last_block_len: usize,
+    last_runtime: LastRuntime,
     segments: SegCbList,
     /// What the writer has begun to run. `None` while it does so with the queue unlocked.
     done: Option<Done>,
@@ -50,6 +51,7 @@ impl CbList {
             cost,
             open: None,
             last_block_len: 1,
+            last_runtime: LastRuntime::default(),
             segments: SegCbList::new(),
             done: Some(Done::default()),
             nocb,
@@ -95,7 +97,7 @@ impl CbList {
         let spare = self.done.as_mut().and_then(|done| done.spare.take());
         let new = || Block::new(Vec::with_capacity(self.last_block_len));
         let block = self.open.insert(spare.map_or_else(new, Block::reuse));
-        block.runtime = runtime.clone();
+        block.runtime = self.last_runtime.remember(runtime);
         block
     }
 

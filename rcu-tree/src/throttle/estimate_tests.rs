@@ -49,6 +49,10 @@ struct Writer {
 }
 
 impl Writer {
+    fn held(&self) -> u64 {
+        self.waiting[0].1 + self.waiting[1].1
+    }
+
     fn backlog(&self) -> u64 {
         self.waiting[0].0 + self.waiting[1].0
     }
@@ -117,15 +121,11 @@ impl Process {
     }
 
     fn held(&self) -> u64 {
-        self.writers
-            .iter()
-            .flat_map(|it| it.waiting)
-            .map(|it| it.1)
-            .sum()
+        self.writers[0].held() + self.writers[1].held()
     }
 
     fn backlog(&self) -> u64 {
-        self.writers.iter().map(Writer::backlog).sum()
+        self.writers[0].backlog() + self.writers[1].backlog()
     }
 
     fn now(&self) -> Instant {
