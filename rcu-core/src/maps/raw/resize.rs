@@ -115,7 +115,7 @@ struct Review {
 
 impl Review {
     fn of<K, V>(table: &Table<K, V>, reserved: Size) -> Self {
-        let (newest, len) = (table.newest_size(), table.len());
+        let (newest, len) = (table.newest_size(), table.estimated_len());
         let size = newest.refit(len, reserved);
         let is_crowded = len / 2 > newest.capacity() || len / 4 > table.size().capacity();
         let is_urgent = is_crowded || size.is_some_and(|size| size < newest);

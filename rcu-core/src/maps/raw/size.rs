@@ -61,6 +61,7 @@ impl Size {
     ///
     /// It changes by a fixed factor, whatever `len` is. That bounds the work of moving one chain,
     /// and the harm of a `len` that was summed beside writers and is far off.
+    #[inline]
     pub(super) fn refit(self, len: usize, reserved: Self) -> Option<Self> {
         let smallest = reserved.max(Self(SMALL_TABLE));
         if len > self.capacity() && self < Self::MAX {

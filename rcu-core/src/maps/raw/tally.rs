@@ -42,6 +42,7 @@ impl Stripe {
         is_due
     }
 
+    #[inline]
     fn removals(&self) -> usize {
         // ORDERING: pairs with `count_removal`. Without it, a sum may take off an entry that it
         // has not added. Model: `len_counts_a_key_that_stays`.
@@ -108,21 +109,41 @@ impl Tally {
         &self.stripes[thread_number() & (self.stripes.len() - 1)]
     }
 
+    /// About the [`sum`](Self::sum), in one reading. Beside writers it may err either way.
+    #[inline]
+    pub(super) fn estimate(&self, successor: Option<&Self>) -> usize {
+        // ORDERING: none, as only the table's size depends on it.
+        let net =
+            |it: &Stripe| (it.insertions.load(Relaxed)).wrapping_sub(it.removals.load(Relaxed));
+        let own = self.total(net).wrapping_add(self.inherited.load(Relaxed));
+        let both = own.wrapping_add(successor.map_or(0, |it| it.total(net)));
+        // Negative if we saw a removal but not the insertion before it.
+        (both as isize).max(0) as usize
+    }
+
     /// The entries of a table and of the `successors` that inherit what is counted here. It asks
     /// for them afresh at each reading, since an insertion may have gone to a new one.
     pub(super) fn sum<'a, I>(&'a self, successors: impl Fn() -> I) -> usize
     where
         I: Iterator<Item = &'a Self>,
     {
-        let total = |start, count: fn(&Stripe) -> usize| {
-            let stripes = iter::once(self)
-                .chain(successors())
-                .flat_map(|it| &it.stripes);
-            stripes.fold(start, |total: usize, it| total.wrapping_add(count(it)))
-        };
+        let tallies = || iter::once(self).chain(successors());
         let inherited = self.inherited.load(Relaxed);
-        let insertions = || total(inherited, |it| it.insertions.load(Relaxed));
-        difference(insertions, || total(0, Stripe::removals))
+        let insertions = || {
+            let totals = tallies().map(|it| it.total(|it| it.insertions.load(Relaxed)));
+            totals.fold(inherited, usize::wrapping_add)
+        };
+        let removals = || {
+            let totals = tallies().map(|it| it.total(Stripe::removals));
+            totals.fold(0, usize::wrapping_add)
+        };
+        difference(insertions, removals)
+    }
+
+    #[inline]
+    fn total(&self, count: impl Fn(&Stripe) -> usize) -> usize {
+        let counts = self.stripes.iter().map(|stripe| count(stripe));
+        counts.fold(0, usize::wrapping_add)
     }
 }
 
@@ -168,6 +189,15 @@ mod tests {
             assert!(tally.stripes.len().is_power_of_two());
             assert!(tally.stripes.len() * tally.stripes[0].review_interval <= buckets / 4);
         }
+    }
+
+    #[test]
+    fn an_estimate_that_sees_a_removal_before_its_insertion_is_zero() {
+        let tally = Tally::new(1);
+        assert!(tally.count_removal());
+        assert_eq!(tally.estimate(None), 0);
+        assert!(tally.count_insertion() && tally.count_insertion());
+        assert_eq!(tally.estimate(None), 1);
     }
 
     /// The sum of a table in which 100 entries stay, and `churn[n]` others come and go just before

@@ -114,6 +114,12 @@ impl<K, V> Table<K, V> {
         self.tally.sum(|| later().map(|next| &next.0.tally))
     }
 
+    /// About [`len`](Self::len), and cheaper.
+    pub(super) fn estimated_len(&self) -> usize {
+        self.tally
+            .estimate(self.successor().map(|next| &next.0.tally))
+    }
+
     /// Returns the first entry with about this hash that `accept` takes.
     #[inline]
     pub(super) fn find<'a>(
