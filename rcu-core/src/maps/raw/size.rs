@@ -51,6 +51,10 @@ impl Size {
         (self.0 / 16).clamp(16, MAX_CHAINS_PER_STEP)
     }
 
+    pub(super) fn shrinks_by_itself(self) -> bool {
+        self.0 > SMALL_TABLE
+    }
+
     /// The least to which a table of this size may move in one resize. Each write takes a step, so
     /// a resize lasts for about as many insertions as this has buckets.
     pub(super) fn smallest_successor(self) -> Self {

@@ -14,6 +14,7 @@ use std::iter;
 
 use crossbeam_utils::CachePadded;
 
+use super::size::Size;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -27,6 +28,8 @@ struct Stripe {
     insertions: AtomicUsize,
     removals: AtomicUsize,
     review_interval: usize,
+    /// A small table is reviewed at nearly every change, and a removal gives it nothing to do.
+    reviews_removals: bool,
     /// Only a hint, so loom need not see it.
     changes_since_review: std::sync::atomic::AtomicUsize,
 }
@@ -69,6 +72,7 @@ impl Tally {
             insertions: AtomicUsize::new(0),
             removals: AtomicUsize::new(0),
             review_interval: (slack / stripes).min(MAX_REVIEW_INTERVAL),
+            reviews_removals: Size(buckets).shrinks_by_itself(),
             changes_since_review: 0.into(),
         };
         Self {
@@ -101,7 +105,7 @@ impl Tally {
         let stripe = self.own_stripe();
         // ORDERING: pairs with `Stripe::removals`. Model: `len_counts_a_key_that_stays`.
         stripe.removals.fetch_add(1, Release);
-        stripe.is_review_due()
+        stripe.reviews_removals && stripe.is_review_due()
     }
 
     #[inline]
@@ -192,9 +196,18 @@ mod tests {
     }
 
     #[test]
+    fn removals_call_for_a_review_only_where_the_table_can_shrink() {
+        for (buckets, is_reviewed) in [(8, false), (16, true)] {
+            let tally = Tally::new(buckets);
+            assert_eq!((0..4).any(|_| tally.count_removal()), is_reviewed);
+            assert!((0..4).any(|_| tally.count_insertion()));
+        }
+    }
+
+    #[test]
     fn an_estimate_that_sees_a_removal_before_its_insertion_is_zero() {
         let tally = Tally::new(1);
-        assert!(tally.count_removal());
+        _ = tally.count_removal();
         assert_eq!(tally.estimate(None), 0);
         assert!(tally.count_insertion() && tally.count_insertion());
         assert_eq!(tally.estimate(None), 1);
