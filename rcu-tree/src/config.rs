@@ -29,7 +29,8 @@ pub enum RunCallbacks {
     /// lock that one of its callbacks takes.
     ///
     /// They still go to a callback thread if the writer goes quiet, if a barrier waits for them,
-    /// or if the writer is inside a read section, a container's lock or another callback.
+    /// or if the writer is inside a read section, a container's lock or another callback. Every
+    /// write to an `RcuHashMap` or `RcuHashSet` is inside a section, so it runs no destructor.
     OnWriter,
 }
 
