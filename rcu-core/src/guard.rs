@@ -28,9 +28,11 @@ pub trait Guard<D: Domain = Global>: sealed::Sealed<D> {}
 
 /// A read section on this thread. Nothing that it could see is freed until it is dropped.
 ///
-/// Guards nest, and may be dropped in any order. While a thread holds one, no grace period of the
-/// domain can end, so keep it short or call [`quiescent`](Self::quiescent). A leaked guard holds
-/// up its domain for ever, even after its thread exits.
+/// Guards nest, and may be dropped in any order. A thread's section lasts from its first guard until
+/// it has none, and no grace period that begins meanwhile can end. So keep it short, or call
+/// [`quiescent`](Self::quiescent). Tasks that share a thread must not keep these across an `.await`,
+/// or the section may never end. A leaked guard holds up its domain for ever, even after its thread
+/// exits.
 ///
 /// # Examples
 /// ```
@@ -53,6 +55,18 @@ impl<D: Domain> ReadGuard<D> {
     pub(crate) fn new() -> Self {
         Self {
             section: D::__engine().enter(),
+            domain: PhantomData,
+        }
+    }
+
+    /// A guard for a `load` or a `pin`, which protects only what is read through it. It delays no
+    /// grace period that began before it, whatever other guards its thread has. It must not reach
+    /// the user, to whom all of a thread's guards are one section.
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn independent() -> Self {
+        Self {
+            section: D::__engine().enter_independent(),
             domain: PhantomData,
         }
     }

@@ -44,6 +44,9 @@ pub struct Holdout {
     pub awaits_fence_switch: bool,
     /// Where it was taken, if it is an owned guard.
     pub taken_at: Option<&'static Location<'static>>,
+    /// True if the guards that its thread had at the start are gone, but explicit ones that overlapped
+    /// them have kept the section open. Tasks on one thread do that if they keep guards across awaits.
+    pub guards_overlap: bool,
 }
 
 /// The owner of a read section.
@@ -112,6 +115,12 @@ impl fmt::Display for Holdout {
         }
         if let Some(place) = self.taken_at {
             write!(f, " taken at {place}")?;
+        }
+        if self.guards_overlap {
+            f.write_str(
+                ", whose overlapping guards form one long section (across an await, use `hold`, \
+                 `load`, `pin` or an owned guard instead)",
+            )?;
         }
         if self.awaits_fence_switch {
             f.write_str(", which has not acknowledged the move to real fences")?;

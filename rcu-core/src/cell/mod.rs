@@ -16,7 +16,7 @@ pub use reference::Ref;
 use word::{ArcWord, Word};
 
 use crate::shared_ptr::SharedPtr;
-use crate::{Domain, Global, Guard, Held};
+use crate::{Domain, Global, Guard, Held, ReadGuard};
 
 /// A shared value that many threads read and a few replace.
 ///
@@ -99,7 +99,7 @@ impl<T: ?Sized + 'static, D: Domain> RcuCell<T, D> {
     #[inline(always)]
     #[track_caller]
     pub fn load(&self) -> Ref<'_, T, D> {
-        let guard = D::read_lock();
+        let guard = ReadGuard::independent();
         let value = SharedPtr::new(self.get(&guard));
         // SAFETY: `get` ties the value to the guard and the cell, and so does the `Ref`.
         unsafe { Ref::new(value, guard) }

@@ -10,7 +10,7 @@ use super::raw::RawCell;
 use super::word::{ArcWord, OptionWord, Word};
 use crate::shared_ptr::SharedPtr;
 use crate::sync::const_fn;
-use crate::{Domain, Global, Guard, Held};
+use crate::{Domain, Global, Guard, Held, ReadGuard};
 
 /// An [`RcuCell`](crate::RcuCell) that may be empty, and so can be a plain `static`.
 ///
@@ -63,7 +63,7 @@ impl<T: ?Sized + 'static, D: Domain> RcuOption<T, D> {
     #[inline(always)]
     #[track_caller]
     pub fn load(&self) -> Option<Ref<'_, T, D>> {
-        let guard = D::read_lock();
+        let guard = ReadGuard::independent();
         let value = SharedPtr::new(self.get(&guard)?);
         // SAFETY: `get` ties the value to the guard and the cell, and so does the `Ref`.
         Some(unsafe { Ref::new(value, guard) })

@@ -10,7 +10,8 @@ use crate::{Domain, Global, ReadGuard};
 
 /// A value loaded from an [`RcuCell`](crate::RcuCell), with the [`ReadGuard`] that protects it.
 ///
-/// Like any guard, it holds up its whole domain and stays on its thread. To keep a value for long
+/// It stays on its thread, and holds up every grace period of its domain that begins while it lives.
+/// It delays no earlier one, even if it overlaps the thread's other guards. To keep a value for long
 /// or across an `.await`, use [`hold`](crate::RcuCell::hold).
 #[must_use]
 pub struct Ref<'a, T: ?Sized, D: Domain = Global> {

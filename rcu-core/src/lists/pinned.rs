@@ -32,7 +32,7 @@ impl<'l, T, D: Domain> ListRef<'l, T, D> {
     #[inline]
     #[track_caller]
     pub(super) fn new(head: &'l Head<T, D>) -> Self {
-        let guard = D::read_lock();
+        let guard = ReadGuard::independent();
         Self { head, guard }
     }
 

@@ -22,6 +22,7 @@ mod grace_periods;
 mod guards;
 mod heads;
 mod misuse;
+mod overlap;
 mod pointer;
 mod qsbr;
 mod settings;

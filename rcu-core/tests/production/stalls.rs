@@ -4,7 +4,7 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use rcu_core::{Domain, Reader, StallCause, StallHandler, domain};
+use rcu_core::{Domain, Reader, Stall, StallCause, StallHandler, domain};
 
 use crate::fixtures::{Parked, poll_with, queue_tracked, stalls_after, waker};
 use crate::support::{Drops, is_under_thread_sanitizer, wait_until, within_timeout};
@@ -113,6 +113,31 @@ fn a_warning_says_that_a_holdout_has_exited() {
         );
         assert!(!Leaked::poll_state(state));
     });
+}
+
+/// The warning about a thread that took a second guard after the start, and perhaps dropped its first.
+fn warning_beside_a_later_guard<D: Domain>(drops_first: bool) -> Stall {
+    within_timeout(move || {
+        let mut first = Some(D::read_lock());
+        let _state = D::start_poll();
+        wait_until("it begins", || D::stats().running_grace_period.is_some());
+        let _second = D::read_lock();
+        drop(D::read_lock());
+        first.take_if(|_| drops_first);
+        stalls_after::<D>(SOON).recv().unwrap()
+    })
+}
+
+#[test]
+fn a_warning_tells_overlapping_guards_from_one_long_one() {
+    domain!(Long);
+    domain!(Overlapping);
+    let long = warning_beside_a_later_guard::<Long>(false);
+    assert!(!long.holdouts[0].guards_overlap, "{long}");
+    let overlapping = warning_beside_a_later_guard::<Overlapping>(true);
+    assert!(overlapping.holdouts[0].guards_overlap, "{overlapping}");
+    let text = overlapping.to_string();
+    assert!(text.contains("overlapping guards") && text.contains("`hold`"));
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use super::Handle;
 use super::local::{self, Life};
 use crate::context;
-use crate::reader::{Flags, Identity, Level, Slot, off_the_straight_path};
+use crate::reader::{Flags, GuardKind, Identity, Level, Slot, off_the_straight_path};
 use crate::sync::light_fence;
 
 /// One level of a thread's read section. It ends with [`Handle::exit`], not by being dropped.
@@ -68,18 +68,33 @@ impl Handle {
     #[inline(always)]
     #[track_caller]
     pub fn enter(self) -> Section {
+        self.enter_as(GuardKind::Explicit)
+    }
+
+    /// Like [`enter`](Self::enter), for a level that protects only what is read after this call.
+    #[doc(hidden)]
+    #[inline(always)]
+    #[track_caller]
+    pub fn enter_independent(self) -> Section {
+        self.enter_as(GuardKind::Independent)
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn enter_as(self, kind: GuardKind) -> Section {
+        let stamp = &self.engine.readers.stamp;
         let slot = self.slot_or_sentinel();
         let word = slot.own_word();
         if word.is_inside() {
             off_the_straight_path();
-            return match slot.nest() {
-                Some(level) => Section::new(slot, level),
-                None => self.lease_and_enter(),
+            return match stamp.is_shown_by(word).then(|| slot.nest()) {
+                Some(Some(level)) => Section::new(slot, level),
+                _ => self.nest_or_lease(kind),
             };
         }
-        match slot.enter(word, &self.engine.readers.stamp) {
+        match slot.enter(word, stamp) {
             Some(level) => Section::new(slot, level),
-            None => Section::new(slot, self.catch_up(slot)),
+            None => Section::new(slot, self.catch_up(slot, kind)),
         }
     }
 
@@ -87,16 +102,16 @@ impl Handle {
     #[inline]
     fn enter_first(self, slot: &Slot) -> Level {
         slot.enter(slot.own_word(), &self.engine.readers.stamp)
-            .unwrap_or_else(|| self.catch_up(slot))
+            .unwrap_or_else(|| self.catch_up(slot, GuardKind::Explicit))
     }
 
     /// Finishes an entry whose word was out of date: the first after each grace period's start.
     #[cold]
     #[inline(never)]
     #[track_caller]
-    fn catch_up(self, slot: &Slot) -> Level {
+    fn catch_up(self, slot: &Slot, kind: GuardKind) -> Level {
         if slot.withdraw() {
-            return slot.nest().unwrap_or_else(|| self.refuse_to_nest(slot));
+            return self.nest(slot, kind);
         }
         let (level, flags) = slot.renew(&self.engine.readers.stamp);
         let flags = slot.confirm(flags);
@@ -113,7 +128,10 @@ impl Handle {
     }
 
     #[track_caller]
-    fn refuse_to_nest(self, slot: &Slot) -> ! {
+    fn nest(self, slot: &Slot, kind: GuardKind) -> Level {
+        if let Some(level) = slot.nest_as(kind, &self.engine.readers.stamp) {
+            return level;
+        }
         panic!(
             "RCU read sections nested too deeply: this thread holds {} guards of domain {}; is it \
              leaking them?",
@@ -125,9 +143,9 @@ impl Handle {
     #[cold]
     #[inline(never)]
     #[track_caller]
-    fn lease_and_enter(self) -> Section {
+    fn nest_or_lease(self, kind: GuardKind) -> Section {
         if let Some(slot) = self.own_slot() {
-            self.refuse_to_nest(slot);
+            return Section::new(slot, self.nest(slot, kind));
         }
         let slot = self.leasing(|| {
             let life = self.attach();
@@ -170,16 +188,22 @@ impl Handle {
     pub unsafe fn exit(self, section: &Section) {
         let flags = section.slot.exit(section.level);
         if flags != Flags::NONE {
-            self.exited_with(section.slot, flags);
+            self.exited_with(section.slot, flags, section.level);
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn exited_with(self, slot: &Slot, flags: Flags) {
+    fn exited_with(self, slot: &Slot, flags: Flags, level: Level) {
         slot.recheck();
-        if slot.depth() != 0 {
-            return;
+        let depth = slot.depth();
+        let flags = slot.count_exit(level, depth, flags);
+        if depth != 0 {
+            if flags.any(Flags::REPORT) {
+                let progress = slot.report_if_current(&self.engine.readers.stamp);
+                self.engine.grace.note(progress);
+            }
+            return self.acknowledge_real_fences(flags);
         }
         let flags = slot.confirm(flags);
         if flags.need_an_answer() {

@@ -24,6 +24,10 @@ impl Flags {
     pub(crate) const LATE: Self = Self(1 << 6);
     /// The owner itself set `DORMANT`, so no fence is needed to be sure that it will see it.
     pub(crate) const LEFT: Self = Self(1 << 7);
+    /// Guards have nested under a later stamp than the word's, so exits must be counted (R9).
+    pub(crate) const OVERLAP: Self = Self(1 << 8);
+    /// The section goes on only through explicit guards that nested under a later stamp.
+    pub(crate) const PROLONGED: Self = Self(1 << 9);
 
     /// Whether any of `others` is set.
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! A domain's readers: their slots, the pool that leases them, and the fences they rely on.
 
 mod flags;
+mod overlap;
 mod own;
 mod presence;
 mod slot;
@@ -12,6 +13,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::CachePadded;
 pub(crate) use flags::Flags;
+pub(crate) use overlap::GuardKind;
 pub(crate) use own::OwnSlots;
 use presence::Presence;
 pub(crate) use presence::{Level, Sample, off_the_straight_path};

@@ -17,7 +17,8 @@
 //! - **R1.** Only the slot's owner writes the word and the count, so they need no read-modify-write.
 //! - **R2.** Every store to them is `Release`, and the grace period's loads are `Acquire`: a section
 //!   that it sees as over happens before whatever it frees.
-//! - **R3.** The word takes a new stamp only for an outer guard that is alone, and protects nothing.
+//! - **R3.** The word takes a new stamp only for an outer guard that is alone and protects nothing,
+//!   or when the only guards left have all seen that stamp (see [`super::overlap`]).
 //! - **R4.** An entry on a slot that is offline, or that must run a real fence, does not find the
 //!   stamp equal to the word. The driver removes only a slot whose word is behind the stamp, and
 //!   revokes the stamp after setting `FENCE`. The owner marks the word when it leaves the tree or
@@ -32,13 +33,20 @@ use crate::tally::{self, Event};
 /// The most guards that may nest. Only a leak comes near it.
 const MAX_NESTED: u32 = (1 << 20) - 2;
 
-/// What a guard does to leave: the word that the outer one stores, or else [`Level::NESTED`].
-#[derive(Clone, Copy, Debug)]
+/// What a guard does to leave: the word that the outer one stores. No exit stores a word that is
+/// inside, so those name the kinds of nested guard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Level(Word);
 
 impl Level {
-    /// No exit stores a word that is inside.
     const NESTED: Self = Self(Word::BUSY);
+    /// An explicit guard that nested under a later stamp than the word's.
+    pub(super) const LATE: Self = Self(Word::ALSO_BUSY);
+
+    /// An independent guard that did so. The mark tells it from the other two, whatever the stamp.
+    pub(super) fn younger(stamp: Word) -> Self {
+        Self(stamp.inside().with_recheck())
+    }
 
     #[inline(always)]
     pub(crate) fn is_nested(self) -> bool {
@@ -169,7 +177,16 @@ impl Presence {
         (Level(stamp.outside()), self.flags())
     }
 
-    /// Adds a guard to a slot that has one, unless it is full.
+    /// Gives the word the stamp of the guards that are left, all of them nested (R3). Like an exit,
+    /// it must be followed by a look at the flags.
+    pub(super) fn advance_to(&self, stamp: Word) {
+        self.set_word(stamp.outside().with_recheck());
+        // ORDERING: pairs with `Readers::heavy_fence`. Either the driver sees the new stamp, or we
+        // see `REPORT`. Model: `younger_guard_holds_nothing_up`.
+        light_fence();
+    }
+
+    /// Adds a guard to the older ones of a slot that has some, unless it is full.
     #[inline(always)]
     pub(crate) fn nest(&self) -> Option<Level> {
         let nested = self.nested.load(Relaxed);

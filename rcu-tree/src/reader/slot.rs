@@ -14,7 +14,8 @@ use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
-use super::{Flags, Presence};
+use super::overlap::Overlap;
+use super::{Flags, GuardKind, Level, Presence, Stamp};
 use crate::os;
 use crate::stall::{Holdout, Reader};
 use crate::sync::{self, AtomicBool, Mutex, const_fn};
@@ -26,6 +27,7 @@ pub(crate) type Slot = Member<SlotState>;
 #[repr(C)]
 pub(crate) struct SlotState {
     presence: Presence,
+    overlap: Overlap,
     /// Whether it is leased to owned guards. Outside `thread`'s lock, to survive a fork.
     is_owned: AtomicBool,
     /// Where its latest owned guard was taken. A constant, so the models need not see it.
@@ -79,11 +81,26 @@ impl SlotState {
         pub(super) const fn new(presence: Presence) -> Self {
             Self {
                 presence,
+                overlap: Overlap::new(),
                 is_owned: AtomicBool::new(false),
                 taken_at: AtomicPtr::new(ptr::null_mut()),
                 taken_by: AtomicUsize::new(0),
                 thread: sync::Mutex::new(Identity { name: None, os_id: None }),
             }
+        }
+    }
+
+    /// Adds a guard to a slot that has one, unless it is full.
+    pub(crate) fn nest_as(&self, kind: GuardKind, stamp: &Stamp) -> Option<Level> {
+        self.overlap.nest(self, stamp, kind)
+    }
+
+    /// Follows an exit that left `depth` guards and found `flags`. Returns the flags that count now.
+    pub(crate) fn count_exit(&self, level: Level, depth: u32, flags: Flags) -> Flags {
+        if flags.any(Flags::OVERLAP) && self.overlap.exit(self, level, depth) {
+            self.confirm(self.flags())
+        } else {
+            flags
         }
     }
 
@@ -127,12 +144,13 @@ impl SlotState {
         Holdout {
             taken_at: taken_at.filter(|_| reader == Reader::OwnedGuard),
             reader,
+            guards_overlap: flags.any(Flags::PROLONGED),
             awaits_fence_switch: flags.any(Flags::UNACKNOWLEDGED),
         }
     }
 }
 
-/// The owner's dealings with the tree. It calls these only while it holds no reference. None waits.
+/// The owner's dealings with the tree. None waits, and most need it to hold no reference.
 impl Slot {
     /// Answers the flags found at an outermost entry.
     pub(crate) fn check_in_on_entry(&self, flags: Flags) -> Progress {
@@ -153,6 +171,22 @@ impl Slot {
         } else {
             Progress::Owed
         }
+    }
+
+    /// Reports for a slot that has guards, if they all came after the grace period's start.
+    pub(crate) fn report_if_current(&self, stamp: &Stamp) -> Progress {
+        let word = self.own_word();
+        if !stamp.is_shown_by(word) || !self.claim_report() {
+            return Progress::Owed;
+        }
+        // The driver may have passed the slot since the first look, and be asking for the next grace
+        // period. The claim shows us that one's stamp, and keeps it from ending (T4).
+        // Model: `late_report_spares_younger_guards`.
+        if stamp.is_shown_by(word) {
+            return self.report_claimed();
+        }
+        self.set_flags(Flags::REPORT);
+        Progress::Owed
     }
 
     /// Leaves the tree until the next entry. The depth is zero.
@@ -178,7 +212,8 @@ impl Slot {
             })
         };
         let is_reading = survives && self.depth() > 0;
-        let kept = Flags(self.flags().0 & Flags::EXITED.0) | fence;
+        let lasting = Flags::EXITED | Flags::OVERLAP | Flags::PROLONGED;
+        let kept = Flags(self.flags().0 & lasting.0) | fence;
         if is_reading {
             self.go_online();
             self.reset_flags(kept);

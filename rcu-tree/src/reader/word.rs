@@ -24,6 +24,8 @@ impl Word {
     pub(super) const UNUSED: Self = Self(RECHECK);
     /// Inside a section, with a stamp that nothing relies on.
     pub(super) const BUSY: Self = Self(INSIDE);
+    /// Another such word.
+    pub(super) const ALSO_BUSY: Self = Self(INSIDE | 1 << MARK_BITS);
 
     const fn stamp_of(running: GpSeq) -> Self {
         Self(running.counter() << MARK_BITS)
@@ -49,6 +51,7 @@ impl Word {
     }
 
     /// How many grace periods have begun between this word's stamp and `latest`'s.
+    #[inline(always)]
     pub(crate) fn lag(self, latest: Self) -> u64 {
         let stamp = |word: Self| word.0 & !(INSIDE | RECHECK);
         stamp(latest).wrapping_sub(stamp(self)) >> MARK_BITS
@@ -72,6 +75,12 @@ impl Stamp {
         let stamp = Word::stamp_of(running);
         self.set(stamp);
         stamp
+    }
+
+    /// Whether no grace period has been seen to begin since `word` took its stamp.
+    #[inline(always)]
+    pub(crate) fn is_shown_by(&self, word: Word) -> bool {
+        word.lag(self.get()) == 0
     }
 
     /// Makes it equal no idle word, so that even readers who have seen it look at their flags.

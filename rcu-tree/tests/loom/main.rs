@@ -9,6 +9,7 @@
 mod callbacks;
 mod fences;
 mod holds;
+mod overlap;
 mod readers;
 mod stage;
 mod tree;

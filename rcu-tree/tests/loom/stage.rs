@@ -130,6 +130,11 @@ impl Guard {
         Self(engine().enter())
     }
 
+    /// That of a `load`.
+    pub fn independent() -> Self {
+        Self(engine().enter_independent())
+    }
+
     pub fn quiescent(&mut self) {
         // SAFETY: the section is the engine's, and models free nothing for real.
         unsafe { engine().quiescent(&mut self.0) }

@@ -172,7 +172,7 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
     /// The view holds up reclamation in its whole domain, so keep it for a short time.
     #[inline]
     pub fn pin(&self) -> HashMapRef<'_, K, V, S, ReadGuard<D>, D> {
-        HashMapRef::new(self, self.guard())
+        HashMapRef::new(self, ReadGuard::independent())
     }
 
     /// Like [`pin`](Self::pin), but the view is `Send`, so it can be kept across a short

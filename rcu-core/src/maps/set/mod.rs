@@ -108,7 +108,7 @@ impl<T, S, D: Domain> RcuHashSet<T, S, D> {
     /// The view holds up reclamation in its whole domain, so keep it for a short time.
     #[inline]
     pub fn pin(&self) -> HashSetRef<'_, T, S, ReadGuard<D>, D> {
-        HashSetRef::new(self, self.guard())
+        HashSetRef::new(self, ReadGuard::independent())
     }
 
     /// Like [`pin`](Self::pin), but the view is `Send`, so it can be kept across a short
