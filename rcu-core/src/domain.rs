@@ -8,7 +8,7 @@ use std::time::Duration;
 use rcu_tree::{Cost, GpSeq, Handle, Haste};
 
 use crate::marker::Invariant;
-use crate::{Config, ConfigError, OwnedGuard, RcuHead, ReadGuard, Stats};
+use crate::{Config, ConfigError, OwnedGuard, RcuHead, ReadGuard, SignalSafeGuard, Stats};
 
 /// An independent RCU engine, with its own readers, grace periods, threads and settings.
 ///
@@ -41,6 +41,12 @@ pub unsafe trait Domain: Copy + Default + fmt::Debug + Send + Sync + 'static {
     #[track_caller]
     fn read_lock_owned() -> OwnedGuard<Self> {
         OwnedGuard::new()
+    }
+
+    /// See [`rcu_read_lock_signal_safe`](crate::rcu_read_lock_signal_safe).
+    #[inline]
+    fn read_lock_signal_safe() -> SignalSafeGuard<Self> {
+        SignalSafeGuard::new()
     }
 
     /// See [`rcu_read_lock_held`](crate::rcu_read_lock_held).

@@ -6,17 +6,19 @@ pub use rcu_tree::{CallbackHook, ThreadHook};
 
 use crate::{
     Bh, Config, ConfigError, Domain, Global, GpState, OwnedGuard, RcuHead, ReadGuard, Retired,
-    Stats,
+    SignalSafeGuard, Stats,
 };
 
 /// Enters a read section, which lasts until the guard is dropped.
 ///
 /// Any thread may call this at any time, with no set-up, also from a thread-local's destructor. A
-/// signal handler or a global allocator may not. It runs no fence, no atomic read-modify-write and
-/// no callback, and writes no shared memory, except for a short lock in two cases: a grace period
-/// has been waiting for this thread, or this is its first read for three grace periods, which beside
-/// a busy writer can be microseconds. A thread of lower priority may hold that lock, so a thread with
-/// hard deadlines should not read here; have another hand it an `Arc`.
+/// signal handler or a global allocator must use [`rcu_read_lock_signal_safe`] instead.
+///
+/// A thread's first read takes a lock and allocates. After that, entering and leaving are wait-free:
+/// a bounded number of steps with no lock, no allocation and no callback, whatever other threads do.
+/// Only a thread that wrote inside the section may wait as it leaves. Usually they run no fence and no
+/// atomic read-modify-write either. It takes a few of those to report to a grace period that has been
+/// waiting for this thread, and to rejoin the domain after three grace periods with no read.
 ///
 /// # Panics
 /// Panics if this thread would hold more than 1,048,574 guards of the domain besides its first.
@@ -45,7 +47,39 @@ pub fn rcu_read_lock_owned() -> OwnedGuard {
     Global::read_lock_owned()
 }
 
-/// Whether this thread holds a [`ReadGuard`]. Owned guards belong to no thread, and do not count.
+/// Enters a read section from a signal handler or a global allocator.
+///
+/// It works on any thread at any moment: before the domain's first use, and in the middle of any other
+/// call of this library. Taking and dropping the guard uses no lock, allocator or thread-local, and
+/// nor does a read that is given it: `get`, `dereference`, a list's `iter` or a map's lookups, as far as
+/// the key's `Hash` and `Eq` allow. Calls that take their own guard, such as `load`, `pin` and `hold`,
+/// are not signal-safe, and nor is any write.
+///
+/// It costs a fence and two atomic additions to a count that all such guards share, so it does not
+/// scale as [`rcu_read_lock`] does.
+///
+/// # Examples
+/// ```
+/// use rcu_core::{RcuPtr, rcu_read_lock_signal_safe};
+///
+/// static CRASH_NOTE: RcuPtr<String> = RcuPtr::null();
+///
+/// extern "C" fn note_length(_signal: i32) -> usize {
+///     let guard = rcu_read_lock_signal_safe();
+///     CRASH_NOTE.dereference(&guard).map_or(0, String::len)
+/// }
+///
+/// assert_eq!(note_length(0), 0);
+/// CRASH_NOTE.assign(Box::new("loading".to_owned()));
+/// assert_eq!(note_length(0), 7);
+/// ```
+#[doc(alias = "srcu_read_lock_nmisafe")]
+#[inline]
+pub fn rcu_read_lock_signal_safe() -> SignalSafeGuard {
+    Global::read_lock_signal_safe()
+}
+
+/// Whether this thread holds a [`ReadGuard`]. Owned and signal-safe guards do not count.
 ///
 /// # Examples
 /// ```

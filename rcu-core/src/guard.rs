@@ -3,7 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use rcu_tree::{OwnedSection, Section};
+use rcu_tree::{OwnedSection, Section, SignalSafeSection};
 
 use crate::marker::Invariant;
 use crate::{Domain, Global};
@@ -20,7 +20,8 @@ mod sealed {
     }
 }
 
-/// Proof of a read section in domain `D`: a [`ReadGuard`] or an [`OwnedGuard`].
+/// Proof of a read section in domain `D`: a [`ReadGuard`], an [`OwnedGuard`] or a
+/// [`SignalSafeGuard`].
 ///
 /// A reference read under a guard borrows it, so the compiler keeps the section open for as long
 /// as the reference is used. This trait is sealed.
@@ -169,6 +170,36 @@ impl<D: Domain> Drop for OwnedGuard<D> {
     }
 }
 
+/// A read section for a signal handler or a global allocator, from
+/// [`rcu_read_lock_signal_safe`](crate::rcu_read_lock_signal_safe).
+///
+/// It holds up its domain as a [`ReadGuard`] does, but is only counted: the library cannot tell who
+/// holds it. So a blocking wait by its holder does not panic, but stalls with a warning. So does every
+/// wait in a forked child, if another thread held one at the fork.
+#[must_use = "the read section ends when the guard is dropped"]
+pub struct SignalSafeGuard<D: Domain = Global> {
+    section: SignalSafeSection,
+    domain: Invariant<D>,
+}
+
+impl<D: Domain> SignalSafeGuard<D> {
+    #[inline]
+    pub(crate) fn new() -> Self {
+        Self {
+            section: D::__engine().enter_signal_safe(),
+            domain: PhantomData,
+        }
+    }
+}
+
+impl<D: Domain> Drop for SignalSafeGuard<D> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the section is this domain's, and every reference that borrowed it is gone.
+        unsafe { D::__engine().exit_signal_safe(&self.section) }
+    }
+}
+
 /// Runs `retire` so that the engine knows of `guard`'s section: the thread must neither wait for
 /// that nor run destructors inside it.
 #[inline(always)]
@@ -190,8 +221,16 @@ impl<D: Domain> sealed::Sealed<D> for OwnedGuard<D> {
     }
 }
 
+impl<D: Domain> sealed::Sealed<D> for SignalSafeGuard<D> {
+    #[inline]
+    fn __retire_under<R>(guard: &Self, retire: impl FnOnce() -> R) -> R {
+        guard.section.in_scope(retire)
+    }
+}
+
 impl<D: Domain> Guard<D> for ReadGuard<D> {}
 impl<D: Domain> Guard<D> for OwnedGuard<D> {}
+impl<D: Domain> Guard<D> for SignalSafeGuard<D> {}
 
 impl<D: Domain> fmt::Debug for ReadGuard<D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -202,5 +241,13 @@ impl<D: Domain> fmt::Debug for ReadGuard<D> {
 impl<D: Domain> fmt::Debug for OwnedGuard<D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("OwnedGuard").field(&D::default()).finish()
+    }
+}
+
+impl<D: Domain> fmt::Debug for SignalSafeGuard<D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SignalSafeGuard")
+            .field(&D::default())
+            .finish()
     }
 }

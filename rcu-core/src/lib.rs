@@ -21,7 +21,7 @@ pub use cell::{RcuCell, RcuOption, Ref};
 pub use domain::{Bh, Domain, Global, GpState};
 pub use entries::{HeldEntries, HeldEntriesIter};
 pub use global::*;
-pub use guard::{Guard, OwnedGuard, ReadGuard};
+pub use guard::{Guard, OwnedGuard, ReadGuard, SignalSafeGuard};
 pub use held::{Held, HeldIter};
 #[cfg(feature = "crossbeam-epoch")]
 pub use interop::retire_shared;

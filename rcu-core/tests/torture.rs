@@ -32,7 +32,11 @@ fn a_short_run_passes_with_every_flavour_and_wait() {
         "{out}"
     );
 
-    let flavours = "Plain Nested Load Qsbr Owned";
+    let flavours = if cfg!(target_os = "linux") {
+        "Plain Nested Load Qsbr Owned Overlap Counted Handler"
+    } else {
+        "Plain Nested Load Qsbr Owned Overlap Counted"
+    };
     let waits =
         "Normal Expedited Conditional Polled Async Callback Destructor Barrier AsyncBarrier";
     let words: Vec<_> = out

@@ -27,6 +27,8 @@ pub mod tree;
 mod weight;
 
 pub use config::{Config, ConfigError, Fences, RunCallbacks};
+#[doc(hidden)]
+pub use engine::SignalSafeSection;
 pub use engine::{
     BarrierFuture, GraceFuture, Handle, HoldCallbacks, OwnedSection, Section, UnderLock,
     shutdown_all,

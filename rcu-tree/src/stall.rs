@@ -65,6 +65,8 @@ pub enum Reader {
     },
     /// An `OwnedGuard`, which belongs to no thread.
     OwnedGuard,
+    /// One or more `SignalSafeGuard`s. They are only counted, so nothing says whose they are.
+    SignalSafeGuard,
 }
 
 impl fmt::Display for Stall {
@@ -99,6 +101,9 @@ impl fmt::Display for Holdout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.reader {
             Reader::OwnedGuard => f.write_str("an owned guard")?,
+            Reader::SignalSafeGuard => f.write_str(
+                "a signal-safe guard (one that was leaked, kept across a wait, or lost in a fork?)",
+            )?,
             Reader::Thread {
                 name,
                 os_id,

@@ -9,7 +9,7 @@
 //! Four domains take turns. Each runs the age [`pipeline`] under every kind of reader and wait,
 //! with [`load`] and [`holds`] beside it, and then the [`litmus`] test.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod holds;
 mod litmus;
@@ -19,6 +19,8 @@ mod pipeline;
 mod readers;
 mod report;
 mod run;
+#[cfg(target_os = "linux")]
+mod signals;
 mod waits;
 
 use std::ffi::OsString;

@@ -23,14 +23,23 @@ pub enum Flavour {
     Qsbr,
     /// An owned guard, which another thread sometimes drops.
     Owned,
+    /// `load`s, each taken before an earlier one is dropped.
+    Overlap,
+    /// A signal-safe guard, on a thread of its own.
+    Counted,
+    /// One in a signal handler, on any thread.
+    #[cfg(target_os = "linux")]
+    Handler,
 }
 
-const FLAVOURS: [Flavour; 5] = [
+const FLAVOURS: [Flavour; 7] = [
     Flavour::Plain,
     Flavour::Nested,
     Flavour::Load,
     Flavour::Qsbr,
     Flavour::Owned,
+    Flavour::Overlap,
+    Flavour::Counted,
 ];
 
 #[derive(Default)]
@@ -83,6 +92,7 @@ fn read<D: Domain>(flavour: Flavour, cell: &RcuCell<Element, D>) -> [u64; FREE +
     let mut ages = [0; FREE + 1];
     let exit_at = Instant::now() + Duration::from_millis(fastrand::u64(..60));
     let mut long_guard = (flavour == Flavour::Qsbr).then(D::read_lock);
+    let mut loads = Vec::new();
     loop {
         for _ in 0..BURST {
             let age = match flavour {
@@ -101,6 +111,13 @@ fn read<D: Domain>(flavour: Flavour, cell: &RcuCell<Element, D>) -> [u64; FREE +
                     linger_on(cell.get(guard))
                 }
                 Flavour::Owned => read_owned(cell),
+                Flavour::Overlap => {
+                    loads.resize_with(3, || cell.load());
+                    linger_on(&loads.swap_remove(fastrand::usize(..3)))
+                }
+                Flavour::Counted => linger_on(cell.get(&D::read_lock_signal_safe())),
+                #[cfg(target_os = "linux")]
+                Flavour::Handler => unreachable!("it has no thread"),
             };
             ages[age] += 1;
         }
@@ -136,7 +153,7 @@ fn linger_on(element: &Element) -> usize {
     element.age()
 }
 
-/// Outside any section, and sometimes for long enough to go dormant.
+/// Outside any section, unless loads overlap, and sometimes for long enough to go dormant.
 fn pause() {
     match fastrand::u8(..100) {
         0 => thread::sleep(Duration::from_millis(10)),

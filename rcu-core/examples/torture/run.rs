@@ -1,6 +1,7 @@
 //! One domain's turn: its threads, its clock, and the watch for a hang.
 
 use std::panic::resume_unwind;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -74,12 +75,17 @@ fn run_threads<D: Domain>(options: Options) -> Report {
     let waits = Wait::choices(options.is_broken);
     let litmus_time = options.duration / 5;
     let (cell, clock) = (
-        &pipeline::new_cell::<D>(),
+        &Arc::new(pipeline::new_cell::<D>()),
         &Clock::start(options.duration - litmus_time),
     );
     let (uses, tally, floods, holds) = thread::scope(|scope| {
         let seat = |seat| scope.spawn(move || readers::take_turns(seat, cell, clock));
-        let seats: Vec<_> = (0..options.readers).map(seat).collect();
+        let seats = Vec::from_iter((0..options.readers).map(seat));
+        #[cfg(target_os = "linux")]
+        let seats = {
+            let interrupt = || super::signals::interrupt_everyone(Arc::clone(cell), clock);
+            seats.into_iter().chain([scope.spawn(interrupt)])
+        };
         for _ in 0..IDLE_WAITERS {
             scope.spawn(|| load::wait_idly::<D>(waits, clock));
         }

@@ -26,3 +26,4 @@ mod overlap;
 mod pointer;
 mod qsbr;
 mod settings;
+mod signal_safe;

@@ -141,6 +141,26 @@ fn a_warning_tells_overlapping_guards_from_one_long_one() {
 }
 
 #[test]
+fn a_warning_blames_a_signal_safe_guard_only_if_it_waits_for_one() {
+    domain!(Counted);
+    domain!(Innocent);
+    within_timeout(|| {
+        let _guard = Counted::read_lock_signal_safe();
+        let _state = Counted::start_poll();
+        let stall = stalls_after::<Counted>(SOON).recv().unwrap();
+        assert_eq!(stall.holdouts[0].reader, Reader::SignalSafeGuard);
+        assert!(stall.to_string().contains("signal-safe guard"), "{stall}");
+
+        let _owned = Innocent::read_lock_owned();
+        let _state = Innocent::start_poll();
+        wait_until("it fences", || Innocent::stats().heavy_fences > 0);
+        let _later = Innocent::read_lock_signal_safe();
+        let stall = stalls_after::<Innocent>(SOON).recv().unwrap();
+        assert_eq!(stall.holdouts.len(), 1, "{stall}");
+    });
+}
+
+#[test]
 fn warnings_back_off_and_each_comes_once() {
     domain!(Long);
     within_timeout(|| {

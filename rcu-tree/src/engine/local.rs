@@ -45,11 +45,11 @@ impl Local {
 
 /// One thread's ties to all the domains.
 #[derive(Debug)]
-pub(super) struct Attachments {
+struct Attachments {
     /// The latest domain that this thread used; each [`Local`] names the next.
     domains: Cell<Option<Handle>>,
     /// The slot of an owned section that it is writing through.
-    pub(super) borrowed: Cell<Option<&'static Slot>>,
+    borrowed: Cell<Option<&'static Slot>>,
     /// The oldest such slot on which it has put off a check. Another thread may end that section.
     put_off_on: Cell<Option<&'static Slot>>,
     has_exited: Cell<bool>,
@@ -65,7 +65,7 @@ thread_static! {
 }
 
 #[inline]
-pub(super) fn attachments<R>(access: impl FnOnce(&Attachments) -> R) -> R {
+fn attachments<R>(access: impl FnOnce(&Attachments) -> R) -> R {
     ATTACHMENTS.with(access)
 }
 
@@ -80,6 +80,22 @@ fn any_open_section() -> Option<&'static Slot> {
     let mut own = attached_domains().filter_map(Handle::own_slot);
     let open = own.find(|slot| slot.depth() > 0);
     open.or_else(|| attachments(|ties| ties.borrowed.get()))
+}
+
+/// Runs `work` as if this thread were inside `slot`'s section.
+#[inline]
+pub(super) fn borrowing<R>(slot: &'static Slot, work: impl FnOnce() -> R) -> R {
+    struct Restore(Option<&'static Slot>);
+
+    impl Drop for Restore {
+        #[inline]
+        fn drop(&mut self) {
+            attachments(|ties| ties.borrowed.set(self.0));
+        }
+    }
+
+    let _restore = Restore(attachments(|ties| ties.borrowed.replace(Some(slot))));
+    work()
 }
 
 /// If this thread is inside a section, has it check its backlogs at the exit.

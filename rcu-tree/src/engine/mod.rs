@@ -17,6 +17,7 @@ mod hold;
 mod lifecycle;
 mod local;
 mod read;
+mod signal_safe;
 mod wait;
 
 use std::time::Duration;
@@ -29,6 +30,7 @@ pub use lifecycle::shutdown_all;
 pub use local::exit_thread;
 pub use local::{HoldCallbacks, Local, UnderLock};
 pub use read::{OwnedSection, Section};
+pub use signal_safe::SignalSafeSection;
 
 use crate::gp_thread::GpThread;
 use crate::grace::{Driver, GracePeriods};

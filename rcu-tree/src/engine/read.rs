@@ -44,19 +44,7 @@ impl OwnedSection {
     /// on this thread, and any wait for the backlog is put off until the section ends.
     #[inline]
     pub fn in_scope<R>(&self, work: impl FnOnce() -> R) -> R {
-        struct Restore(Option<&'static Slot>);
-
-        impl Drop for Restore {
-            #[inline]
-            fn drop(&mut self) {
-                local::attachments(|ties| ties.borrowed.set(self.0));
-            }
-        }
-
-        let _restore = Restore(local::attachments(|ties| {
-            ties.borrowed.replace(Some(self.slot))
-        }));
-        work()
+        local::borrowing(self.slot, work)
     }
 }
 
@@ -166,8 +154,8 @@ impl Handle {
     pub(super) fn leasing<R>(self, lease: impl FnOnce() -> R) -> R {
         if context::with(|context| context.is_leasing.get()) {
             crate::os::write_stderr(
-                "RCU was re-entered from a global allocator or a signal handler, which must not \
-                 use it; aborting\n",
+                "RCU was re-entered from a global allocator or a signal handler, where only \
+                 `rcu_read_lock_signal_safe` may be used; aborting\n",
             );
             std::process::abort();
         }

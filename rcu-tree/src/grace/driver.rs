@@ -111,11 +111,7 @@ impl Driver<'_> {
         let Some(waited) = self.grace.claim_stall() else {
             return;
         };
-        let mut holdouts = Vec::new();
-        let tree = self.readers.tree();
-        tree.for_each_owing(|slot| holdouts.push(slot.as_holdout()));
-        // Owned guards from one place are then side by side.
-        holdouts.sort_by_key(|holdout: &Holdout| holdout.taken_at);
+        let holdouts = self.readers.holdouts();
         if !holdouts.is_empty() {
             self.warn(StallCause::Readers, waited, holdouts);
         }

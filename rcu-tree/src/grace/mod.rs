@@ -6,7 +6,7 @@
 //! take the driver's [`role`] and [`step`](GracePeriods::step): start a grace period, watch and
 //! force the readers ([`scan`]), and end it if that cleared the tree. Otherwise the remaining
 //! readers report as they exit, the last one frees the role, and its next holder ends the grace
-//! period.
+//! period. Signal-safe guards are outside the tree, and the last of those must have left too.
 
 mod clock;
 mod driver;
@@ -32,6 +32,9 @@ use crate::stats::Stats;
 use crate::sync::{self, AtomicSeq, Instant, Mutex, const_fn, fence};
 use crate::tally::{self, Event};
 use crate::tree::Progress;
+
+/// Nothing is owed by the signal-safe guards, nor by the tree.
+const ALL_CLEARED: [Progress; 2] = [Progress::Cleared; 2];
 
 /// How much CPU a wait may spend to end sooner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,6 +118,7 @@ impl GracePeriods {
             return None;
         }
         let current = self.gp_seq.load(Relaxed);
+        let mut progress = ALL_CLEARED;
         let step = if current.is_running() {
             Some(Step {
                 gp_seq: current,
@@ -132,15 +136,14 @@ impl GracePeriods {
             };
             // Only now, so that reading the clock overlaps the stamp's journey to the readers.
             self.clock.lock().running = Some(Overdue::since(sync::now()));
-            let cleared = scan.run(haste) == Progress::Cleared;
+            progress = [readers.signal_safe.begin(), scan.run(haste)];
             Some(Step {
                 gp_seq,
                 started: true,
-                ended_after: cleared.then(|| self.end(gp_seq)),
+                ended_after: (progress == ALL_CLEARED).then(|| self.end(gp_seq)),
             })
         };
-        self.role
-            .put_down(step.is_none_or(|step| step.ended_after.is_some()));
+        self.role.put_down(progress);
         step
     }
 
@@ -149,8 +152,9 @@ impl GracePeriods {
         // ORDERING: `Release` for the same partner as the store in `end`, since this value too
         // shows the last grace period over. Model: `poller_sees_next_grace_period_begin`.
         self.gp_seq.store(running, Release);
-        // ORDERING: pairs with the fences in `snapshot` and `Node::join`. Models:
-        // `snapshot_covers_earlier_readers`, `reader_joins_during_grace_period`.
+        // ORDERING: pairs with the fences in `snapshot`, `Node::join` and
+        // `SignalSafeReaders::enter`. Models: `snapshot_covers_earlier_readers`,
+        // `reader_joins_during_grace_period`, `signal_safe_guard_is_awaited`.
         fence(SeqCst);
         running
     }
@@ -167,8 +171,14 @@ impl GracePeriods {
         if progress == Progress::Cleared {
             // The role, and its count of wake-ups.
             (0..2).for_each(|_| tally::count(Event::SharedWrite));
-            self.role.all_reported();
+            self.note_cleared();
         }
+    }
+
+    /// Called by the last reader in the tree, and by the last signal-safe one. It is signal-safe.
+    #[cold]
+    pub(crate) fn note_cleared(&self) {
+        self.role.note_cleared();
     }
 
     /// Sleeps until another step may be possible, or for `limit()`.
@@ -186,11 +196,11 @@ impl GracePeriods {
         self.role.wake();
     }
 
-    /// How long until a stall warning could be due.
+    /// How long until the next look for a stall.
     pub(crate) fn until_stall(&self) -> Duration {
         let clock = self.clock.lock();
         clock.running.map_or(clock.stall_timeout, |running| {
-            running.until_warning(sync::now(), clock.stall_timeout)
+            running.until_look(sync::now(), clock.stall_timeout)
         })
     }
 
@@ -231,7 +241,7 @@ impl GracePeriods {
                 own: None,
             }
             .resume_alone();
-            self.role.put_down(progress == Progress::Cleared);
+            self.role.put_down([readers.signal_safe.begin(), progress]);
         }
     }
 }

@@ -8,9 +8,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use crate::sync::{AtomicU32, EventCount, const_fn};
+use crate::tree::Progress;
 
 const HELD: u32 = 1;
-/// Readers owe reports, or are about to be asked for them.
+/// Counted once for the tree and once for the signal-safe guards, until each has been cleared.
 const OWED: u32 = 1 << 1;
 
 #[derive(Debug)]
@@ -27,24 +28,24 @@ impl Role {
     }
 
     pub(super) fn try_take(&self) -> bool {
-        let take = |state| (state == 0).then_some(HELD | OWED);
+        let take = |state| (state == 0).then_some(HELD + 2 * OWED);
         // ORDERING: pairs with `clear`, so the taker comes after the last driver and the last
         // report. Model: `slow_reader_reports`.
         self.state.fetch_update(Acquire, Relaxed, take).is_ok()
     }
 
-    /// Puts the role down. Unless the grace period has `ended`, `all_reported` frees it.
-    pub(super) fn put_down(&self, ended: bool) {
-        self.clear(if ended { HELD | OWED } else { HELD });
+    /// Puts the role down. It is not free until `note_cleared` has been called for each kind of reader
+    /// that the driver has left `Owed`.
+    pub(super) fn put_down(&self, readers: [Progress; 2]) {
+        let cleared = readers.iter().filter(|it| **it == Progress::Cleared);
+        self.clear(HELD + OWED * cleared.count() as u32);
     }
 
-    /// Called by the reader that cleared the tree.
-    pub(super) fn all_reported(&self) {
+    /// Called by the last reader of its kind.
+    pub(super) fn note_cleared(&self) {
         self.clear(OWED);
     }
 
-    /// Only one thread clears each bit, so it can subtract. x86 has no `and` that returns the old
-    /// value, and would loop.
     fn clear(&self, bits: u32) {
         // ORDERING: pairs with `try_take`: every section that was waited for comes before the end
         // of the grace period. Model: `slow_reader_reports`.

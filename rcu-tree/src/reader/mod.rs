@@ -4,6 +4,7 @@ mod flags;
 mod overlap;
 mod own;
 mod presence;
+mod signal_safe;
 mod slot;
 mod word;
 
@@ -18,11 +19,14 @@ pub(crate) use own::OwnSlots;
 use presence::Presence;
 pub(crate) use presence::{Level, Sample, off_the_straight_path};
 use rcu_segcblist::GpSeq;
+pub(crate) use signal_safe::Side;
+use signal_safe::SignalSafeReaders;
 use slot::SlotState;
 pub(crate) use slot::{Identity, Slot, sentinel};
 pub(crate) use word::{Stamp, Word};
 
 use crate::config::{Config, Fences};
+use crate::stall::{Holdout, Reader};
 use crate::stats::Stats;
 use crate::sync::{self, AtomicU32, AtomicU64, Link, Mutex, const_fn, fence};
 use crate::tree::{Progress, Tree};
@@ -30,6 +34,7 @@ use crate::tree::{Progress, Tree};
 #[derive(Debug)]
 pub(crate) struct Readers {
     pub(crate) stamp: CachePadded<Stamp>,
+    pub(crate) signal_safe: CachePadded<SignalSafeReaders>,
     /// Set at the domain's first use.
     tree: Link<Tree<SlotState>>,
     pool: Mutex<SlotPool>,
@@ -51,6 +56,7 @@ impl Readers {
         pub(crate) const fn new(first: GpSeq) -> Self {
             Self {
                 stamp: CachePadded::new(Stamp::before(first)),
+                signal_safe: CachePadded::new(SignalSafeReaders::new()),
                 tree: Link::empty(),
                 pool: Mutex::new(SlotPool { free: BinaryHeap::new(), leased: 0 }),
                 fence_flags: AtomicU32::new(Flags::NONE.0),
@@ -164,6 +170,24 @@ impl Readers {
         self.heavy_fences.load(Relaxed)
     }
 
+    /// The readers that the running grace period waits for.
+    pub(crate) fn holdouts(&self) -> Vec<Holdout> {
+        let mut holdouts = Vec::new();
+        if self.signal_safe.are_awaited() {
+            holdouts.push(Holdout {
+                reader: Reader::SignalSafeGuard,
+                awaits_fence_switch: false,
+                taken_at: None,
+                guards_overlap: false,
+            });
+        }
+        self.tree()
+            .for_each_owing(|slot| holdouts.push(slot.as_holdout()));
+        // Owned guards from one place are then side by side.
+        holdouts.sort_by_key(|holdout| holdout.taken_at);
+        holdouts
+    }
+
     pub(crate) fn fill(&self, stats: &mut Stats) {
         stats.fences = Some(if self.uses_real_fences() {
             Fences::Real
@@ -180,6 +204,7 @@ impl Readers {
     /// # Safety
     /// No other thread exists, and this one is in no other call on these readers.
     pub(crate) unsafe fn reset_after_fork(&self, own: Option<&Slot>) {
+        self.signal_safe.reset_after_fork();
         let mut leased = 0;
         if let Some(tree) = self.tree.get() {
             // SAFETY: the caller's contract.

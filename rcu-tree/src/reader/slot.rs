@@ -64,7 +64,7 @@ impl Identity {
 }
 
 /// What a thread without a slot points at. Its depth sends every entry to the cold path, so the
-/// fast path needs no test of its own, and it is never written.
+/// fast path needs no test of its own. It never takes a guard, and its flags are never empty.
 #[cfg(not(rcu_loom))]
 pub(crate) const fn sentinel() -> *const Slot {
     static SENTINEL: Slot = Member::detached(SlotState::new(Presence::full()));

@@ -11,6 +11,7 @@ mod fences;
 mod holds;
 mod overlap;
 mod readers;
+mod signal_safe;
 mod stage;
 mod tree;
 mod waits;

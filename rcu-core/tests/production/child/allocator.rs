@@ -1,14 +1,16 @@
 //! This binary's allocator, and the tests that need it: it counts, or takes a guard, on request.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU32};
 use std::thread;
 
-use rcu_core::{Domain, Global, RcuPtr, rcu_read_lock, stats};
+use rcu_core::{Domain, Global, RcuPtr, rcu_read_lock, rcu_read_lock_signal_safe, stats};
 
 use super::{exit_without_clean_up, in_child, in_fork, output_of_child};
+use crate::fixtures::{Busy, use_every_call};
 
 static COUNTS: AtomicBool = AtomicBool::new(false);
 static TAKES_GUARDS: AtomicBool = AtomicBool::new(false);
@@ -16,6 +18,18 @@ static TAKES_GUARDS: AtomicBool = AtomicBool::new(false);
 static ONLY_PROCESS: AtomicU32 = AtomicU32::new(0);
 /// Bytes allocated less bytes freed, since counting began.
 static BALANCE: AtomicIsize = AtomicIsize::new(0);
+/// While `SAMPLES`, each allocation reads this under a signal-safe guard, and adds it to `SAMPLED`.
+static RATE: RcuPtr<u32> = RcuPtr::null();
+static SAMPLES: AtomicBool = AtomicBool::new(false);
+static SAMPLED: AtomicU32 = AtomicU32::new(0);
+
+crate::support::allocator_local!(static CALLS: Cell<u64> = const { Cell::new(0) });
+
+/// How often this thread has allocated or freed.
+#[cfg_attr(rcu_portable, allow(dead_code, reason = "no thread is interrupted"))]
+pub fn calls_on_this_thread() -> u64 {
+    CALLS.get()
+}
 
 struct Instrumented;
 
@@ -26,6 +40,11 @@ static ALLOCATOR: Instrumented = Instrumented;
 unsafe impl GlobalAlloc for Instrumented {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let _guard = TAKES_GUARDS.load(Relaxed).then(rcu_read_lock);
+        CALLS.set(CALLS.get() + 1);
+        if SAMPLES.load(Relaxed) {
+            let guard = rcu_read_lock_signal_safe();
+            SAMPLED.fetch_add(RATE.dereference(&guard).map_or(0, |rate| *rate), Relaxed);
+        }
         let only = ONLY_PROCESS.load(Relaxed);
         if only != 0 && only != std::process::id() {
             exit_without_clean_up(1);
@@ -38,6 +57,7 @@ unsafe impl GlobalAlloc for Instrumented {
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        CALLS.set(CALLS.get() + 1);
         if COUNTS.load(Relaxed) {
             BALANCE.fetch_sub(layout.size() as isize, Relaxed);
         }
@@ -71,6 +91,18 @@ fn an_allocator_that_takes_a_guard_aborts_with_a_message() {
         stderr.contains("re-entered from a global allocator"),
         "{stderr}"
     );
+}
+
+#[test]
+fn an_allocator_may_read_under_a_signal_safe_guard() {
+    in_child(|| {
+        SAMPLES.store(true, Relaxed);
+        std::hint::black_box(Box::new(0));
+        assert_eq!(stats().fences, None);
+        let _writer = Busy::repeating(|| (RATE.assign(Box::new(1)), Global::synchronize()).1);
+        use_every_call::<Global>();
+        assert!(SAMPLED.load(Relaxed) > 0);
+    });
 }
 
 /// Runs `threads` threads, a few at a time, and checks that they leave nothing behind.

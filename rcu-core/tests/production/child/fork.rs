@@ -175,6 +175,15 @@ fn an_owned_guard_of_any_thread_still_protects() {
 }
 
 #[test]
+fn a_signal_safe_guard_still_protects() {
+    in_child(|| {
+        with_and_without_a_grace_period(Global::read_lock_signal_safe, |guard| {
+            assert_eq!(assert_protects(guard), Reader::SignalSafeGuard);
+        });
+    });
+}
+
+#[test]
 fn an_inherited_future_completes() {
     in_child(|| {
         let _reader = Parked::reader::<Global>();

@@ -7,6 +7,8 @@ mod exit;
 #[cfg(not(rcu_portable))]
 mod fork;
 #[cfg(not(rcu_portable))]
+mod interrupted;
+#[cfg(not(rcu_portable))]
 mod key_destructors;
 #[cfg(not(rcu_portable))]
 mod membarrier;
