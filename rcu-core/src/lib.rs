@@ -6,6 +6,7 @@ mod entries;
 mod global;
 mod guard;
 mod held;
+mod held_locks;
 mod interop;
 mod lists;
 mod maps;

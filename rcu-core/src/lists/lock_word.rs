@@ -18,7 +18,7 @@
 use std::marker::PhantomData;
 use std::ptr;
 
-use super::held_locks;
+use crate::held_locks;
 use crate::sync::atomic::{AtomicUsize, Ordering};
 
 /// | Low bits | State | The rest |

@@ -23,7 +23,6 @@
 mod common;
 mod cursor;
 mod head;
-mod held_locks;
 mod iter;
 mod lock_word;
 mod node;
