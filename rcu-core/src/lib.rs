@@ -27,7 +27,7 @@ pub use held::{Held, HeldIter};
 #[cfg(feature = "crossbeam-epoch")]
 pub use interop::retire_shared;
 pub use lists::{RcuHList, RcuList, list};
-pub use maps::{RcuHashMap, RcuHashSet, hash_map, hash_set};
+pub use maps::{RcuHashMap, RcuHashSet, RcuLockMap, hash_map, hash_set, lock_map};
 pub use ptr::RcuPtr;
 pub use rcu_tree::{
     Config, ConfigError, Fences, Holdout, MemoryMeter, RcuHead, Reader, RunCallbacks, Stall,

@@ -1,13 +1,15 @@
-//! The hash map and the hash set: safe surfaces over the table in `raw`.
+//! The hash maps and the hash set: safe surfaces over the table in `raw`.
 
 #[macro_use]
 mod forward;
+pub mod lock_map;
 mod map;
 mod raw;
 #[cfg(feature = "serde")]
 mod serde;
 mod set;
 
+pub use lock_map::map::RcuLockMap;
 pub use map::RcuHashMap;
 pub use set::RcuHashSet;
 

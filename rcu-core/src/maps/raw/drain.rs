@@ -47,7 +47,7 @@ impl<K, V> Drain<K, V> {
 
     /// Calls `free_rest` until it returns, so that however many destructors panic, every entry is
     /// dropped. Then frees the table, and lets the first panic go on.
-    fn finish(&mut self, mut free_rest: impl FnMut(&mut Self)) {
+    pub(in crate::maps) fn finish(&mut self, mut free_rest: impl FnMut(&mut Self)) {
         let mut first_panic = None;
         while let Err(payload) = panic::catch_unwind(AssertUnwindSafe(|| free_rest(self))) {
             first_panic.get_or_insert(payload);
