@@ -9,8 +9,8 @@ use std::sync::OnceLock;
 use crossbeam_utils::CachePadded;
 
 use crate::held_locks;
+use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::atomic::{AtomicUsize, fence};
 
 const STRIPES: usize = if cfg!(rcu_loom) { 1 } else { 8 };
 
@@ -53,11 +53,10 @@ impl Vacancies {
             let counts = stripes.iter().map(|stripe| count(stripe));
             counts.fold(0, usize::wrapping_add)
         };
-        // ORDERING: B pairs with A in `open`, and D with C in `Counted::drop`.
+        // ORDERING: B pairs with A in `open`.
         // Model: `len_hides_no_key_behind_a_vacancy`.
         let opened = sum(|stripe| stripe.opened.load(Acquire)); // B
         let entries = count_entries();
-        fence(Acquire); // D
         let closed = sum(|stripe| stripe.closed.load(Relaxed));
         let vacant = (opened.wrapping_sub(closed) as isize).max(0);
         entries.saturating_sub(vacant as usize)
@@ -70,9 +69,8 @@ pub(in crate::maps::lock_map) struct Counted<'a>(&'a Stripe);
 impl Drop for Counted<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.closed.fetch_add(1, Relaxed);
-        // ORDERING: C pairs with D, through the table's own count. Whoever sees the entry leave that
+        // ORDERING: the table's count of the removal publishes it, so whoever sees the entry leave
         // does not subtract it again. Model: `len_hides_no_key_behind_a_vacancy`.
-        fence(Release); // C
+        self.0.closed.fetch_add(1, Relaxed);
     }
 }
