@@ -44,6 +44,7 @@ macro_rules! cases {
 cases!(
     borrowed_data,
     holds,
+    lock_map,
     references,
     sealed,
     threads,
