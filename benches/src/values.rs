@@ -35,7 +35,7 @@ impl Value for Plain {
 pub(crate) struct Owning<P> {
     mark: u64,
     _words: [u64; 4],
-    _part: P,
+    part: P,
 }
 
 impl<P: Default + Send + Sync + 'static> Value for Owning<P> {
@@ -44,13 +44,19 @@ impl<P: Default + Send + Sync + 'static> Value for Owning<P> {
         Self {
             mark: 1,
             _words: [serial; 4],
-            _part: P::default(),
+            part: P::default(),
         }
     }
 
     #[inline(always)]
     fn mark(&self) -> u64 {
         self.mark
+    }
+}
+
+impl<const LEN: usize> Owning<Bytes<LEN>> {
+    pub(crate) fn owned_bytes(&self) -> usize {
+        self.part.0.capacity()
     }
 }
 
@@ -61,17 +67,13 @@ pub(crate) type Counted = Owning<DropCounter>;
 
 const _: () = assert!(size_of::<Plain>() == 64 && size_of::<Small>() <= 64);
 
-pub(crate) struct Bytes<const LEN: usize> {
-    _bytes: Vec<u8>,
-}
+pub(crate) struct Bytes<const LEN: usize>(Vec<u8>);
 
 impl<const LEN: usize> Default for Bytes<LEN> {
     #[inline(always)]
     fn default() -> Self {
         // Not zeros, which would leave the pages untouched and so not resident.
-        Self {
-            _bytes: vec![1; LEN],
-        }
+        Self(vec![1; LEN])
     }
 }
 

@@ -165,6 +165,18 @@ pub(super) fn all() -> Vec<Target> {
     set("service/modest#2", &[CELL], no_slower, Amount(0.0));
     set("service/large-writers", &[CELL], better, Amount(600.0));
     set("service/large-stalled", &[CELL], better, Amount(256.0));
+    set(
+        "service/small-and-large#1",
+        &[CELL_WEIGHED],
+        NoLess,
+        Amount(0.9),
+    );
+    set(
+        "service/small-and-large#2",
+        &[CELL, CELL_WEIGHED],
+        better,
+        Amount(256.0),
+    );
     for figure in ["service/busy-writers#1", "service/busy-writers#2"] {
         set(figure, &[CELL], better, Amount(50e6));
     }

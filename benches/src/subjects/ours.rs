@@ -9,10 +9,11 @@ use rcu_core::{Config, Domain, Fences, Global, RcuCell, RcuPtr, RunCallbacks, do
 
 use super::{Defers, Reads, Replaces, Stalls, Waits, intervals, read_variant, repeat, sum_of};
 use crate::label::{self, Label, Labelled};
-use crate::values::{Plain, Value};
+use crate::values::{Megabyte, Plain, Small, Value};
 
 domain!(pub(crate) OnWriter);
 domain!(pub(crate) RealFences);
+domain!(pub(crate) Weighed);
 
 /// A domain, with the settings that it is measured under.
 pub(crate) trait Setting: Domain {
@@ -62,6 +63,18 @@ impl Setting for RealFences {
 
     fn change(config: &mut Config) {
         config.fences = Fences::Real;
+    }
+}
+
+impl Setting for Weighed {
+    const CELL: Label = label::CELL_WEIGHED;
+    const PTR: Label = label::PTR_WEIGHED;
+    // A closure has no weigher.
+    const CALL: Label = label::CALL;
+
+    fn change(config: &mut Config) {
+        config.weigh(Small::owned_bytes);
+        config.weigh(Megabyte::owned_bytes);
     }
 }
 

@@ -9,9 +9,9 @@ use rcu_core::{Domain, Global};
 
 use crate::memory::peak_mebibytes;
 use crate::schedule::quantile;
-use crate::subjects::ours::Cell;
+use crate::subjects::ours::{Cell, Setting, Weighed};
 use crate::subjects::peers::{ArcSwap, Epoch, Seize};
-use crate::subjects::{Replaces, Stalls, repeat};
+use crate::subjects::{Reads, Replaces, Stalls, repeat};
 use crate::threads::{beside, spin_until, time, time_on};
 use crate::values::{Megabyte, Small};
 use crate::workload::Unit::{Mebibytes, Nanoseconds, Share};
@@ -50,12 +50,21 @@ pub(super) fn workloads() -> Vec<Workload> {
         peak(
             "service/large-writers",
             "64 writers of 1 MiB values",
-            lineup!(Scenario many_writers(): Cell<Megabyte>, ArcSwap<Megabyte>),
+            lineup!(Scenario many_writers():
+                Cell<Megabyte>, Cell<Megabyte, Weighed>, ArcSwap<Megabyte>),
         ),
         peak(
             "service/large-stalled",
             "A writer of 1 MiB values, 200 ms guards",
-            lineup!(Scenario write_beside_guards(): Cell<Megabyte>, ArcSwap<Megabyte>),
+            lineup!(Scenario write_beside_guards():
+                Cell<Megabyte>, Cell<Megabyte, Weighed>, ArcSwap<Megabyte>),
+        ),
+        Workload::scenario(
+            "service/small-and-large",
+            "A small and a large writer, 200 ms guards",
+            &[(": small writes made", Share), (": peak memory", Mebibytes)],
+            lineup!(Scenario write_beside_large():
+                Cell<Small>, Cell<Small, Weighed>, ArcSwap<Small>),
         ),
         Workload::scenario(
             "service/busy-writers",
@@ -107,22 +116,52 @@ fn beside_guards<R>(subject: &impl Stalls, length: Duration, work: impl FnOnce()
     beside(1, &|| subject.while_reading(&mut || sleep(length)), work)
 }
 
-/// A write that is not made in its turn is lost, so the writer cannot make up for a sleep.
-fn write_modestly<S: Stalls>(scale: Scale) -> Vec<f64> {
+/// The share of 10,000 writes a second that are made. A write that is not made in its turn is lost,
+/// so the writer cannot make up for a sleep.
+fn write_in_turns(subject: &impl Replaces, turns: u64) -> f64 {
     const TURN: Duration = Duration::from_micros(100);
-    let (subject, turns) = (&*S::padded(), scale.count(10_000));
-    let writes = beside_guards(subject, scale.time(Duration::from_millis(30)), || {
-        let (began, mut writes) = (Instant::now(), 0);
-        let now = || began.elapsed().div_duration_f64(TURN) as u64;
-        while let Some(turn) = Some(now()).filter(|&turn| turn < turns) {
-            subject.replace(1);
-            writes += 1;
-            spin_until(|| now() > turn);
-        }
-        writes
+    let (began, mut writes) = (Instant::now(), 0);
+    let now = || began.elapsed().div_duration_f64(TURN) as u64;
+    while let Some(turn) = Some(now()).filter(|&turn| turn < turns) {
+        subject.replace(1);
+        writes += 1;
+        spin_until(|| now() > turn);
+    }
+    f64::from(writes) / turns as f64
+}
+
+fn write_modestly<S: Stalls>(scale: Scale) -> Vec<f64> {
+    let (subject, guard_length) = (&*S::padded(), scale.time(Duration::from_millis(30)));
+    let write = || write_in_turns(subject, scale.count(10_000));
+    let made = beside_guards(subject, guard_length, write);
+    vec![made, S::throttled_time().as_nanos() as f64]
+}
+
+/// A subject of small values, and the same one with large values.
+trait HasLarge: Replaces {
+    type Large: Stalls;
+}
+
+impl<D: Setting> HasLarge for Cell<Small, D> {
+    type Large = Cell<Megabyte, D>;
+}
+
+impl HasLarge for ArcSwap<Small> {
+    type Large = ArcSwap<Megabyte>;
+}
+
+fn write_beside_large<S: HasLarge>(scale: Scale) -> Vec<f64> {
+    let (small, large) = (&*S::padded(), &*S::Large::padded());
+    let write = || write_in_turns(small, scale.count(20_000));
+    // It pauses, so that the small writer has a core even on a machine with two.
+    let write_large = || {
+        large.replace(1);
+        sleep(Duration::from_millis(1));
+    };
+    let made = beside_guards(large, scale.time(Duration::from_millis(200)), || {
+        beside(1, &write_large, write)
     });
-    let slept = S::throttled_time().as_nanos() as f64;
-    vec![f64::from(writes) / turns as f64, slept]
+    vec![made, peak_mebibytes()]
 }
 
 fn many_writers<S: Replaces>(scale: Scale) -> Vec<f64> {
