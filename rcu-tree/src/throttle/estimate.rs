@@ -10,7 +10,8 @@
 //!    last agreed with it. Then the backlog may grow until the meter moves, or the test fails.
 //! 4. **Judge by the result.** A writer that fills a cache passes the test, since the process grows
 //!    as it writes. But then the meter goes on to new peaks from one [`Drain`] to the next, though
-//!    the backlog does not. No size is enforced for as long as that lasts.
+//!    the backlog does not. No size is enforced until that stops, or memory is reused, or the size
+//!    rises: real values make new peaks too while they are underestimated.
 
 use std::time::Duration;
 
@@ -44,6 +45,10 @@ pub(super) struct Sample {
 impl Sample {
     fn freed(&self) -> u64 {
         self.retired.saturating_sub(self.backlog)
+    }
+
+    fn growth_since(&self, earlier: &Self) -> u64 {
+        self.memory.saturating_sub(earlier.memory)
     }
 }
 
@@ -129,7 +134,7 @@ impl Size {
         // Has the backlog more than doubled, beyond what the process's growth accounts for?
         let first = self.learned_from;
         let excess = (now.backlog / 2).saturating_sub(first.backlog);
-        if self.bytes.saturating_mul(excess) > now.memory.saturating_sub(first.memory) {
+        if self.bytes.saturating_mul(excess) > now.growth_since(&first) {
             return false;
         }
         let retired = now.retired.saturating_sub(last.retired);
@@ -146,14 +151,14 @@ impl Size {
 }
 
 /// The time in which all that was waiting at one sample is freed.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 struct Drain {
-    began: Sample,
-    /// The peaks of the meter, and of what the backlog was taken to hold.
+    /// The peaks of the meter and of what the backlog was taken to hold, and the first size in force.
     memory: u64,
     estimated: u64,
-    /// The first size in force.
     size: u64,
+    /// Whether values have been made with no growth, as if in memory that others had freed.
+    has_reused: bool,
 }
 
 #[derive(Debug, Default)]
@@ -164,8 +169,9 @@ pub(super) struct Estimator {
     /// The steps in which the backlog grew, since a size was last learned.
     evidence: Span,
     size: Option<Size>,
-    drain: Option<Drain>,
-    last_drain: Option<Drain>,
+    /// Each with its first sample.
+    drain: Option<(Sample, Drain)>,
+    last_drain: Option<(Sample, Drain)>,
     suspended_until: Option<Instant>,
 }
 
@@ -180,11 +186,8 @@ impl Estimator {
         self.last = Some([now, if is_unchanged { changed } else { now }]);
         // Two samples say something only if some value was waiting at both.
         if now.freed() < last.retired {
-            if self
-                .size
-                .take_if(|it| !it.survives(&last, &now, writers))
-                .is_some()
-            {
+            let wrong = self.size.take_if(|it| !it.survives(&last, &now, writers));
+            if wrong.is_some() {
                 self.evidence = Span::default();
             } else if let Some(added @ 1..) = now.backlog.checked_sub(changed.backlog) {
                 self.learn(&changed, &now, added, budget);
@@ -200,11 +203,10 @@ impl Estimator {
     fn learn(&mut self, from: &Sample, now: &Sample, added: u64, budget: u64) {
         let mut step = Span::default();
         step.extend(from, now, added);
-        let agrees = |size: &&mut Size| step.bytes_per_value() >= size.bytes / 2;
-        self.size
-            .iter_mut()
-            .filter(agrees)
-            .for_each(|size| size.renew(now));
+        match &mut self.size {
+            Some(size) if step.bytes_per_value() >= size.bytes / 2 => size.renew(now),
+            _ => {}
+        }
         self.evidence.extend(from, now, added);
         if self.evidence.growth == 0 {
             // So far the values have only reused memory, which says nothing of their size.
@@ -233,30 +235,25 @@ impl Estimator {
     /// Rule 4.
     fn judge(&mut self, now: Sample, budget: u64, writers: u64) {
         let size = self.unexpired(now.at).bytes;
-        let ended = self.drain.take_if(|it| now.freed() >= it.began.retired);
+        let ended = self.drain.take_if(|it| now.freed() >= it.0.retired);
         self.last_drain = ended.or(self.last_drain);
-        let (began, memory, estimated) = (now, now.memory, size.saturating_mul(now.backlog));
-        let drain = self.drain.get_or_insert(Drain {
-            began,
-            memory,
-            estimated,
-            size,
-        });
-        drain.memory = drain.memory.max(memory);
-        drain.estimated = drain.estimated.max(estimated);
+        let (began, drain) = self.drain.get_or_insert((now, Drain::default()));
+        drain.memory = drain.memory.max(now.memory);
+        drain.estimated = drain.estimated.max(size.saturating_mul(now.backlog));
         drain.size = if drain.size == 0 { size } else { drain.size };
-        let Some(last) = self.last_drain.filter(|last| last.estimated > budget) else {
+        let Some((last_began, last)) = self.last_drain.filter(|it| it.1.estimated > budget) else {
             return;
         };
-        let explained = drain.estimated.saturating_sub(last.estimated);
-        let unexplained = memory.saturating_sub(last.memory).saturating_sub(explained);
-        let in_hand = size.saturating_mul(2 * writers);
-        if size - size / 5 > last.size {
-            // Values whose size is rising make new peaks too.
+        let retired = now.retired.saturating_sub(began.retired);
+        let expected = last.size.saturating_mul(retired);
+        drain.has_reused |= expected >= LEAST_EVIDENCE && now.growth_since(began) < expected / 4;
+        let longer_by = drain.estimated.saturating_sub(last.estimated);
+        let explained = longer_by.saturating_add(size.saturating_mul(2 * writers));
+        let gained = now.memory.saturating_sub(last.memory);
+        if drain.has_reused || size - size / 5 > last.size {
             self.suspended_until = None;
-        } else if unexplained.saturating_sub(in_hand) > (last.estimated / 3).max(budget / 2) {
-            let length = drain.began.at - last.began.at;
-            self.suspended_until = Some(drain.began.at + length * DRAINS_SUSPENDED);
+        } else if gained.saturating_sub(explained) > (last.estimated / 3).max(budget / 2) {
+            self.suspended_until = Some(began.at + (began.at - last_began.at) * DRAINS_SUSPENDED);
         }
     }
 

@@ -441,3 +441,24 @@ fn known_bytes_that_stay_resident_are_not_growth() {
         assert_eq!(estimator.guess(step, began), 0);
     }
 }
+
+/// The mix changes as they are slowed, so the process makes new peaks that the average does not
+/// explain. Taken for a cache that is filling, the large values would reach gibibytes.
+#[test]
+fn large_values_among_many_small_ones_are_still_slowed() {
+    for values_per_tick in [4, 50, 500] {
+        for mut process in processes(&[60, 200, 310]) {
+            let [large, small] =
+                [(LARGE, 1), (SMALL, values_per_tick)].map(|(work, values_per_tick)| Work {
+                    values_per_tick,
+                    ..work
+                });
+            process.run_together(10, [large, small]);
+            let (peak, most) = (
+                process.peak / MIB,
+                if process.keeps_memory { 512 } else { 64 },
+            );
+            assert!(peak < most, "{peak} MiB beside {values_per_tick}");
+        }
+    }
+}
