@@ -55,6 +55,22 @@ pub(crate) fn weight_of_entries<'a, K: 'static, V: 'static, D: Domain>(
     }
 }
 
+/// Gives `queue` a value's weight. With no weigher in `D` that is `by_type`, which stays a constant.
+#[inline(always)]
+fn with_weight<D: Domain>(by_type: Weight, weigh: impl Fn() -> Weight, queue: impl FnOnce(Weight)) {
+    #[cold]
+    #[inline(never)]
+    fn out_of_line(work: impl FnOnce()) {
+        work();
+    }
+
+    if D::__engine().has_weighers() {
+        out_of_line(move || queue(weigh()));
+    } else {
+        queue(by_type);
+    }
+}
+
 /// A container's entry, which knows the parts of it that are the user's.
 pub(crate) trait Weigh {
     fn weight<D: Domain>(&self) -> Weight;
@@ -75,19 +91,19 @@ pub(crate) unsafe fn defer_value<T: ?Sized + 'static, D: Domain>(
     address: NonZeroUsize,
     free: impl FnOnce() + Send + 'static,
 ) {
-    // SAFETY: the caller's contract. The reference is not used once `free` is queued.
-    let value = unsafe { value.as_ref() };
-    let (cost, unweighed) = if is_shared {
+    // SAFETY: the caller's contract.
+    let bytes = size_of_val(unsafe { value.as_ref() });
+    let (cost, by_type) = if is_shared {
         (Cost::Callback, Weight::UNKNOWN)
     } else {
-        (
-            Cost::of_dropping::<T>(),
-            Weight::by_type::<T>(size_of_val(value)),
-        )
+        (Cost::of_dropping::<T>(), Weight::by_type::<T>(bytes))
     };
-    let weight = weighed::<T, D>(size_of_val(value), value).unwrap_or(unweighed);
+    // SAFETY: as above; it runs before `free` is queued.
+    let weigh = move || weighed::<T, D>(bytes, unsafe { value.as_ref() }).unwrap_or(by_type);
     // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
-    unsafe { D::__engine().defer_weighed_value(cost, weight, address, free) }
+    let queue =
+        move |weight| unsafe { D::__engine().defer_weighed_value(cost, weight, address, free) };
+    with_weight::<D>(by_type, weigh, queue);
 }
 
 /// A box that readers may still see, and so cannot be held as a `Box` yet.
@@ -127,12 +143,14 @@ impl<T> Unlinked<T> {
 /// `pointer` came from `Box::into_raw`, the caller owns it, and no new reader can reach it.
 #[inline]
 pub(crate) unsafe fn retire_box<T: Send + 'static, D: Domain>(pointer: NonNull<T>) {
-    // SAFETY: the caller owns the box, and readers only share it.
-    let weight = weight_of::<T, D>(size_of::<T>(), unsafe { pointer.as_ref() });
-    // SAFETY: the caller's contract, and it runs after the readers have finished.
-    let free = unsafe { Unlinked::new(pointer).into_free() };
-    // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
-    unsafe { D::__engine().defer_weighed(Cost::of_dropping::<T>(), weight, free) }
+    // SAFETY: the caller owns the box until it is queued, and readers only share it.
+    let weigh = move || weight_of::<T, D>(size_of::<T>(), unsafe { pointer.as_ref() });
+    with_weight::<D>(Weight::by_type::<T>(size_of::<T>()), weigh, move |weight| {
+        // SAFETY: the caller's contract, and it runs after the readers have finished.
+        let free = unsafe { Unlinked::new(pointer).into_free() };
+        // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
+        unsafe { D::__engine().defer_weighed(Cost::of_dropping::<T>(), weight, free) }
+    });
 }
 
 /// Like [`retire_box`], for a container's entry, which holds know by its address.
@@ -142,13 +160,13 @@ pub(crate) unsafe fn retire_box<T: Send + 'static, D: Domain>(pointer: NonNull<T
 #[inline]
 pub(crate) unsafe fn retire_entry<T: Weigh + Send + 'static, D: Domain>(pointer: NonNull<T>) {
     const { assert!(size_of::<T>() > 0) };
-    // SAFETY: the caller owns the box, and readers only share it.
-    let (cost, weight) = (
-        Cost::of_dropping::<T>(),
-        unsafe { pointer.as_ref() }.weight::<D>(),
-    );
-    // SAFETY: the caller's contract, and it runs after the readers and holds have finished.
-    let free = unsafe { Unlinked::new(pointer).into_free() };
-    // SAFETY: the cost is that of dropping a boxed `T`, whose address nothing else has.
-    unsafe { D::__engine().defer_weighed_value(cost, weight, pointer.addr(), free) }
+    // SAFETY: the caller owns the box until it is queued, and readers only share it.
+    let weigh = move || unsafe { pointer.as_ref() }.weight::<D>();
+    with_weight::<D>(Weight::by_type::<T>(size_of::<T>()), weigh, move |weight| {
+        // SAFETY: the caller's contract, and it runs after the readers and holds have finished.
+        let free = unsafe { Unlinked::new(pointer).into_free() };
+        let cost = Cost::of_dropping::<T>();
+        // SAFETY: the cost is that of dropping a boxed `T`, whose address nothing else has.
+        unsafe { D::__engine().defer_weighed_value(cost, weight, pointer.addr(), free) }
+    });
 }

@@ -51,8 +51,8 @@ impl Writer {
     #[inline]
     pub(crate) fn tick(&mut self, may_be_large: bool, now: impl Fn() -> Instant) -> bool {
         let is_late = || self.last_check.is_some_and(|last| now() - last > LATE);
-        let is_due = self.countdown % CLOCK_STRIDE == 0
-            && (self.countdown == 0 || (may_be_large && is_late()));
+        let is_due = self.countdown == 0
+            || (may_be_large && self.countdown % CLOCK_STRIDE == 0 && is_late());
         self.countdown = self.countdown.saturating_sub(1);
         is_due
     }
