@@ -136,6 +136,9 @@ impl<D: Domain> Drop for ReadGuard<D> {
 /// tell who holds it: a blocking wait by its holder does not panic, but stalls with a warning. A
 /// write that is given the guard does know, and never waits for it.
 ///
+/// Dropping one is wait-free. So is taking one, on a thread that has dropped one since it last took
+/// one. Otherwise that takes a lock, and may allocate.
+///
 /// # Examples
 /// ```
 /// use rcu_core::{RcuCell, rcu_read_lock_owned};

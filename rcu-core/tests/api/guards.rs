@@ -7,8 +7,10 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
 use rcu_core::{Domain, RcuCell};
+use rcu_tree::__private::{Event, tally};
 
 use crate::actors::{Holder, Task, assert_holds_up, begin_held_up, give_it_time};
+use crate::allocations::allocations_in;
 use crate::support::{Drops, Tracked, panic_message};
 
 run_in!([unused, real_fences, deep_tree]:
@@ -22,6 +24,7 @@ run_in!([unused, real_fences, deep_tree]:
     a_guard_in_a_thread_local_protects_until_it_is_dropped,
     a_thread_local_destructor_may_read,
     an_owned_guard_outlives_its_thread,
+    only_a_second_owned_guard_takes_a_lock_and_no_drop_does,
     an_owned_guard_is_independent_of_the_threads_section,
     readers_that_join_in_mid_grace_period_are_covered_by_the_next,
 );
@@ -236,4 +239,18 @@ fn readers_that_join_in_mid_grace_period_are_covered_by_the_next<D: Domain>() {
     let last = joiners.pop();
     drop(joiners);
     assert_holds_up::<D, _>(last, drop);
+}
+
+fn only_a_second_owned_guard_takes_a_lock_and_no_drop_does<D: Domain>() {
+    fn is_wait_free(work: impl FnOnce()) -> bool {
+        let locks = tally(Event::Lock);
+        allocations_in(work) == 0 && tally(Event::Lock) == locks
+    }
+
+    drop(D::read_lock_owned());
+    let mut guards = Vec::with_capacity(100);
+    assert!(is_wait_free(|| guards.push(D::read_lock_owned())));
+    assert!(!is_wait_free(|| guards.push(D::read_lock_owned())));
+    guards.resize_with(100, D::read_lock_owned);
+    assert!(is_wait_free(|| guards.clear()));
 }

@@ -32,6 +32,7 @@ mod missing {
         methods! {
             load(Ordering) -> u64;
             store(u64, Ordering) -> ();
+            swap(u64, Ordering) -> u64;
             fetch_add(u64, Ordering) -> u64;
             fetch_sub(u64, Ordering) -> u64;
             fetch_and(u64, Ordering) -> u64;

@@ -3,19 +3,19 @@
 mod flags;
 mod overlap;
 mod own;
+mod pool;
 mod presence;
 mod signal_safe;
 mod slot;
 mod word;
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::CachePadded;
 pub(crate) use flags::Flags;
 pub(crate) use overlap::GuardKind;
 pub(crate) use own::OwnSlots;
+use pool::{Free, SlotPool};
 use presence::Presence;
 pub(crate) use presence::{Level, Sample, off_the_straight_path};
 use rcu_segcblist::GpSeq;
@@ -28,7 +28,7 @@ pub(crate) use word::{Stamp, Word};
 use crate::config::{Config, Fences};
 use crate::stall::{Holdout, Reader};
 use crate::stats::Stats;
-use crate::sync::{self, AtomicU32, AtomicU64, Link, Mutex, const_fn, fence};
+use crate::sync::{self, AtomicU32, AtomicU64, Link, const_fn, fence};
 use crate::tree::{Progress, Tree};
 
 #[derive(Debug)]
@@ -37,18 +37,11 @@ pub(crate) struct Readers {
     pub(crate) signal_safe: CachePadded<SignalSafeReaders>,
     /// Set at the domain's first use.
     tree: Link<Tree<SlotState>>,
-    pool: Mutex<SlotPool>,
+    pool: SlotPool,
     /// The [`Flags`] that tell every slot which fences to use. Set before the tree is, or later
-    /// under `pool` by the driver.
+    /// under `pool`'s lock by the driver.
     fence_flags: AtomicU32,
     heavy_fences: AtomicU64,
-}
-
-#[derive(Debug)]
-struct SlotPool {
-    /// Lowest first, which keeps the readers under few leaves.
-    free: BinaryHeap<Reverse<usize>>,
-    leased: u64,
 }
 
 impl Readers {
@@ -58,7 +51,7 @@ impl Readers {
                 stamp: CachePadded::new(Stamp::before(first)),
                 signal_safe: CachePadded::new(SignalSafeReaders::new()),
                 tree: Link::empty(),
-                pool: Mutex::new(SlotPool { free: BinaryHeap::new(), leased: 0 }),
+                pool: SlotPool::new(),
                 fence_flags: AtomicU32::new(Flags::NONE.0),
                 heavy_fences: AtomicU64::new(0),
             }
@@ -95,19 +88,12 @@ impl Readers {
 
     /// Leases a dormant slot to a thread, or with `None` to an owned guard.
     pub(crate) fn lease(&self, thread: Option<Identity>) -> &Slot {
-        let mut pool = self.pool.lock();
-        pool.leased += 1;
-        let reused = pool
-            .free
-            .pop()
-            .and_then(|Reverse(index)| self.tree().member(index));
-        let slot = reused.unwrap_or_else(|| self.add_slot(&pool));
-        drop(pool);
+        let slot = self.pool.lease(self.tree(), |free| self.add_slot(free));
         slot.lease_to(thread);
         slot
     }
 
-    fn add_slot(&self, _locked: &SlotPool) -> &Slot {
+    fn add_slot(&self, _locked: &Free) -> &Slot {
         let state = SlotState::new(Presence::dormant());
         state.set_flags(self.fence_flags());
         self.tree().add(state)
@@ -118,13 +104,11 @@ impl Readers {
         self.add_slot(&self.pool.lock())
     }
 
-    /// Takes a slot back from its owner, at depth zero.
+    /// Takes a slot back from its owner, at depth zero. It never waits.
     pub(crate) fn give_back(&self, slot: &Slot) -> Progress {
         let progress = slot.go_dormant();
         slot.clear_flags(Flags::EXITED | Flags::THROTTLE);
-        let mut pool = self.pool.lock();
-        pool.leased -= 1;
-        pool.free.push(Reverse(slot.index()));
+        self.pool.give_back(slot);
         progress
     }
 
@@ -196,7 +180,7 @@ impl Readers {
         });
         stats.heavy_fences = self.heavy_fences();
         stats.readers_online = self.tree().online() as u64;
-        stats.readers_dormant = self.pool.lock().leased.saturating_sub(stats.readers_online);
+        stats.readers_dormant = self.pool.leased().saturating_sub(stats.readers_online);
     }
 
     /// Keeps `own` and the live owned guards as they were. All other slots are abandoned.
@@ -218,11 +202,6 @@ impl Readers {
             }
         }
         // SAFETY: the caller's contract.
-        unsafe {
-            self.pool.reset(SlotPool {
-                free: BinaryHeap::new(),
-                leased,
-            })
-        };
+        unsafe { self.pool.reset_after_fork(leased) };
     }
 }

@@ -18,7 +18,7 @@ use super::overlap::Overlap;
 use super::{Flags, GuardKind, Level, Presence, Stamp};
 use crate::os;
 use crate::stall::{Holdout, Reader};
-use crate::sync::{self, AtomicBool, Mutex, const_fn};
+use crate::sync::{self, AtomicBool, AtomicU64, Mutex, const_fn};
 use crate::tree::{Member, Progress};
 
 pub(crate) type Slot = Member<SlotState>;
@@ -35,6 +35,8 @@ pub(crate) struct SlotState {
     /// On which [thread](super::OwnSlots::serial). It only spares that thread a sleep.
     taken_by: AtomicUsize,
     thread: Mutex<Identity>,
+    /// Its link in the pool.
+    pub(super) next_returned: AtomicU64,
 }
 
 impl Deref for SlotState {
@@ -82,6 +84,7 @@ impl SlotState {
             Self {
                 presence,
                 overlap: Overlap::new(),
+                next_returned: AtomicU64::new(0),
                 is_owned: AtomicBool::new(false),
                 taken_at: AtomicPtr::new(ptr::null_mut()),
                 taken_by: AtomicUsize::new(0),

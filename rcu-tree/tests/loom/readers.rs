@@ -62,7 +62,7 @@ fn nested_section_does_not_report() {
 
 #[test]
 fn nested_guard_outlives_the_outer_one() {
-    check(Model::new().preemptions(3), &["force", "sleep"], || {
+    check(Model::new(), &["force", "sleep"], || {
         let object = Object::new();
         let reader = Actor::reading(|outer| {
             let _inner = Guard::new();
@@ -81,9 +81,11 @@ fn guards_pass_hand_over_hand() {
         let model = Model::new().membarrier(membarrier);
         check(model, &["force", "sleep"], || {
             let object = Object::new();
-            let reader = Actor::reading(|first| {
-                let second = Guard::new();
-                drop(first);
+            let outlive_the_first = || {
+                let _first = Guard::new();
+                Guard::new()
+            };
+            let reader = Actor::prepared(outlive_the_first, |second| {
                 let _third = Guard::new();
                 drop(second);
                 object.touch();

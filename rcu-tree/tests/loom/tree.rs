@@ -129,6 +129,21 @@ fn two_leaves_report_to_root() {
     });
 }
 
+/// The newcomer may take the slot that is being given back, or find its return half made.
+#[test]
+fn slot_is_returned_as_another_is_leased() {
+    check(Model::new(), &[], || {
+        let newcomer = Actor::new(|| {
+            let _guard = Guard::new();
+            // A stale word or flag would have let it skip the join, or undone it.
+            assert!(engine().stats().readers_online >= 1, "it is not online");
+        });
+        race([Actor::online(exit_thread), newcomer]);
+        let stats = engine().stats();
+        assert_eq!((stats.readers_online, stats.readers_dormant), (1, 0));
+    });
+}
+
 /// Ends any grace period, and returns the members that the next one waits for.
 fn next_holdouts(tree: &Tree<()>) -> Vec<usize> {
     let _ended = tree.scan(|_| true);
