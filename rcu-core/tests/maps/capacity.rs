@@ -107,3 +107,18 @@ fn a_shrink_by_any_factor_ends_at_the_smallest_table() {
         }
     }
 }
+
+#[test]
+fn a_reserve_that_was_overtaken_by_removals_leaves_a_table_that_fits() {
+    static MAP: Map = Map::with_hasher_in(BuildHasherDefault::new(), Private);
+    within_timeout(|| {
+        (&MAP).extend((0..40_000).map(|key| (key, ())));
+        BEFORE_A_LARGE_TABLE.set(Some(|| {
+            let empty = || MAP.pin().retain(|_, ()| false);
+            thread::spawn(empty).join().unwrap();
+        }));
+        // No more than the map holds, so the room is not kept.
+        MAP.pin().reserve(40_000);
+        wait_until("it has shrunk", || MAP.capacity() <= 128);
+    });
+}

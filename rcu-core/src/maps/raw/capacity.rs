@@ -118,6 +118,8 @@ where
             // SAFETY: the change unlinked it, and it owns no entry.
             retire_under(guard, || unsafe { Self::retire_table(table) });
         }
+        // Writers that changed the count meanwhile left the next resize to whoever ended this one.
+        self.resize_if_needed(true, guard);
     }
 }
 
