@@ -66,18 +66,19 @@ pub struct Config {
     /// The backlog at which a lifted batch limit returns. Default: 100.
     #[doc(alias = "qlowmark")]
     pub low_mark: usize,
-    /// How many bytes the domain's backlog may hold before its writers are slowed by bounded
-    /// waits. Above zero. Default: 32 MiB.
+    /// How many bytes the domain's backlog may hold before bounded waits slow those of its writers
+    /// that have more than an equal share of it. It is a brake, not a cap. Above zero. Default: 32
+    /// MiB.
     pub memory_budget: usize,
-    /// Shows how much memory values with destructors hold. With `None`, or where it cannot be read,
-    /// each counts as 1 KiB of the budget. Default: on Linux, the resident size from
-    /// `/proc/self/statm`.
+    /// Shows how much memory closures hold, and values that have a destructor and no
+    /// [weigher](Self::weigh). With `None`, or where it cannot be read, each counts as 1 KiB of the
+    /// budget. Default: on Linux, the resident size from `/proc/self/statm`.
     pub memory_meter: Option<MemoryMeter>,
     /// How many callbacks and frees the domain's backlog may hold, whatever their size, before its
     /// writers are slowed. At least 1. Default: 1,048,576.
     ///
-    /// That many may be waiting to be dropped, so values that hold something scarce, such as a file
-    /// descriptor, need a domain of their own in which this and the other marks are low.
+    /// That many may be waiting to be dropped, so [weigh](Self::weigh) values that hold something
+    /// scarce, such as a file descriptor, or give them a domain in which the marks are low.
     pub throttle_mark: usize,
     /// How much longer than `batch_delay` a backlog may wait before it is overdue. Only then is
     /// the memory that it holds measured. Above zero. `Duration::MAX` turns off every reason to

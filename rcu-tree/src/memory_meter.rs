@@ -7,10 +7,11 @@ use crate::os;
 
 /// A function that says how many bytes the process is using.
 ///
-/// The library cannot see what a value with a destructor holds. So while a backlog is overdue it
-/// reads this meter, at most once a millisecond, and compares the growth of the two. Only changes in
-/// the reading matter. An allocator's own count of allocated bytes makes the best meter, since it
-/// falls when values are freed.
+/// The library cannot see what a value with a destructor holds, unless its type is
+/// [weighed](crate::Config::weigh). So while a backlog of such values is overdue it reads this
+/// meter, at most once a millisecond, and compares the growth of the two. Only changes in the
+/// reading matter. An allocator's own count of allocated bytes makes the best meter, since it falls
+/// when values are freed.
 ///
 /// The function runs on a thread that has just retired something, during that call or as it drops
 /// its guard. So it must not take a lock that is held at either time. It counts as a callback, and

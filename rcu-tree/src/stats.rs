@@ -24,8 +24,9 @@ pub struct Stats {
     pub fences: Option<Fences>,
     /// Callbacks and frees that have been queued and have not finished.
     pub callbacks_pending: u64,
-    /// An estimate of the memory that the pending ones hold. Plain values count exactly. What a
-    /// destructor would free shows only once the [`MemoryMeter`](crate::MemoryMeter) has seen it.
+    /// An estimate of the memory that the pending ones hold. Plain and
+    /// [weighed](crate::Config::weigh) values count exactly. What any other destructor would free
+    /// shows only once the [`MemoryMeter`](crate::MemoryMeter) has seen it.
     pub backlog_bytes: u64,
     /// Callbacks and frees that have finished, those that panicked included.
     pub callbacks_invoked: u64,

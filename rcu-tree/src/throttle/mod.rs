@@ -1,9 +1,9 @@
 //! Step 5, *back-pressure*: slowing the writers when the backlog is too large.
 //!
-//! [`decision`] says whether to wait, from the domain's counts and the [`estimate`] of a value's
-//! size that the [`meter`] feeds. [`Throttle::wait`] is the one place where a writer sleeps. A wait
-//! goes on only while callbacks keep finishing: a reader may be waiting for this writer, and a
-//! callback may need a lock that it holds.
+//! A writer sleeps only for what it retired itself, and only if that can help. [`decision`] says
+//! whether it must, from the counts and the [`estimate`] of an unweighed value's size that the
+//! [`meter`] feeds. [`Throttle::wait`] goes on only while callbacks keep finishing: a reader may be
+//! waiting for this writer, and a callback may need a lock that it holds.
 
 mod decision;
 mod estimate;
@@ -132,8 +132,8 @@ impl Throttle<'_> {
         let nocb = self.data.nocb(Cost::Callback);
         load.lag = lists.writer.lag(nocb.counts.position(), nocb.seems_busy());
         // A sleep would stop the task that has the guard. It helps only if destructors are behind.
-        let may_wait = load.lag == 0 && reason_to_wait(load, &tuning) == Some(Reason::Memory);
-        if may_wait && self.driver.own.has_owned_guard(self.driver.readers) {
+        let is_blocked = load.lag == 0 && reason_to_wait(load, &tuning) == Some(Reason::Memory);
+        if is_blocked && self.driver.own.has_owned_guard(self.driver.readers) {
             (load.own_bytes, load.added_bytes) = (0, 0);
         }
         (lists, load, reason_to_wait(load, &tuning))
