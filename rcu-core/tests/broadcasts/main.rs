@@ -6,6 +6,7 @@ mod allocator;
 mod containers;
 mod holding;
 mod lists;
+mod maps;
 mod seeing;
 #[path = "../support/mod.rs"]
 mod support;
