@@ -57,7 +57,8 @@ fn every_write_counts_the_weighed_keys_and_values_that_it_retires_and_no_others(
     type Map = RcuHashMap<Weighed, Weighed, std::hash::RandomState, Private>;
     const KEY: Weighed = Weighed(1);
     const NEW: Weighed = Weighed(100);
-    let writes: [(fn(&Map), usize); 16] = [
+    type Write = fn(&Map);
+    let writes: [(Write, usize); 16] = [
         (|map| _ = map.pin().insert(KEY, NEW), 3),
         (|map| _ = map.pin().update(KEY, |_| NEW), 3),
         (|map| _ = map.pin().update_or_insert(KEY, |_| NEW, NEW), 3),

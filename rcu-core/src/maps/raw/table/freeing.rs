@@ -11,7 +11,7 @@ use crate::sync::atomic::Ordering::Relaxed;
 
 impl<K, V> Table<K, V> {
     /// Frees every bucket, a chain at a time, but neither the entries nor the successor.
-    pub(in crate::maps::raw) fn free(mut self: Box<Self>) {
+    pub(in crate::maps::raw) fn free(mut self) {
         for index in 0..self.size().0 {
             // SAFETY: the index is in range, and every chain of a table is initialised.
             unsafe { self.head_mut(index) }.free_overflow();
@@ -60,7 +60,7 @@ impl<K, V> Table<K, V> {
     ///
     /// # Safety
     /// As for `take_entry`.
-    pub(in crate::maps::raw) unsafe fn free_with_successor(self: Box<Self>) {
+    pub(in crate::maps::raw) unsafe fn free_with_successor(self) {
         if let Some(successor) = NonNull::new(self.successor.load(Relaxed)) {
             // SAFETY: `begin_resize` boxed it, and it is the caller's.
             drop(unsafe { Box::from_raw(successor.as_ptr()) });
