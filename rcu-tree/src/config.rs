@@ -67,12 +67,12 @@ pub struct Config {
     #[doc(alias = "qlowmark")]
     pub low_mark: usize,
     /// How many bytes the domain's backlog may hold before bounded waits slow those of its writers
-    /// that have more than an equal share of it. It is a brake, not a cap. Above zero. Default: 32
-    /// MiB.
+    /// that have more than an equal share of it. It is a brake, not a cap. Above zero.
+    /// Default: 32 MiB.
     pub memory_budget: usize,
     /// Shows how much memory closures hold, and values that have a destructor and no
     /// [weigher](Self::weigh). With `None`, or where it cannot be read, each counts as 1 KiB of the
-    /// budget. Default: on Linux, the resident size from `/proc/self/statm`.
+    /// budget. Default: the process's resident memory, where the system gives it.
     pub memory_meter: Option<MemoryMeter>,
     /// How many callbacks and frees the domain's backlog may hold, whatever their size, before its
     /// writers are slowed. At least 1. Default: 1,048,576.
