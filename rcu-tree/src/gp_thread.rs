@@ -8,7 +8,7 @@
 use rcu_segcblist::GpSeq;
 
 use crate::grace::{Driver, GracePeriods, Haste};
-use crate::hold::Keeper;
+use crate::hold::Reclaimer;
 use crate::invoke::Pool;
 use crate::queue::{Locked, RcuData};
 use crate::report::Reporter;
@@ -23,7 +23,7 @@ pub(crate) struct GpThread<'thread> {
     pub(crate) grace: &'static GracePeriods,
     pub(crate) driver: Driver<'thread>,
     pub(crate) pool: &'static Pool,
-    pub(crate) keeper: Keeper,
+    pub(crate) reclaimer: Reclaimer,
     pub(crate) reporter: &'static Reporter,
 }
 
@@ -41,12 +41,16 @@ impl GpThread<'_> {
         let mut watched = Vec::new();
         let (mut demand, mut has_interrupted) = (Demand::None, false);
         loop {
-            let goes_on = self.requests.await_round(demand, has_interrupted);
+            let goes_on = self
+                .requests
+                .await_round(demand, has_interrupted, || self.reclaimer.collect());
             let fences = self.driver.heavy_fences();
             let mut visit = self.visit(&mut watched, Self::label);
             self.requests.note_needed(self.requests.urgent_until());
             if !visit.up_to.has_reached(self.requests.needed()) {
-                let deadline = visit.must_revisit.then(|| sync::now() + REVISIT_AFTER);
+                // A release cannot wake this wait, and its value need not wait for a slow reader.
+                let must_revisit = visit.must_revisit || self.reclaimer.holds.is_used();
+                let deadline = must_revisit.then(|| sync::now() + REVISIT_AFTER);
                 self.await_end_after(visit.up_to, deadline);
                 visit = self.visit(&mut watched, |this, lists| lists.advance(this.grace));
             }
@@ -100,7 +104,7 @@ impl GpThread<'_> {
             self.pool.submit(jobs);
             has_pending || has_ready
         });
-        self.keeper.confirm(up_to);
+        self.reclaimer.after_grace_period(up_to);
         while let Some(waker) = self.grace.wakers.pop_done(up_to) {
             self.reporter.contain("a waker", || waker.wake());
         }
@@ -160,6 +164,6 @@ impl GpThread<'_> {
             self.await_end_after(seen, None);
         }
         label_all();
-        self.keeper.confirm(self.grace.current());
+        self.reclaimer.after_grace_period(self.grace.current());
     }
 }

@@ -35,6 +35,8 @@ pub use engine::{
 };
 pub use grace::Haste;
 pub use hold::Hold;
+#[doc(hidden)]
+pub use hold::{HoldArray, HoldBatch};
 pub use hooks::{CallbackHook, ThreadHook};
 pub use memory_meter::MemoryMeter;
 pub use queue::Cost;

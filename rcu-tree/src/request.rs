@@ -6,6 +6,8 @@
 //! funnel. Neither takes a lock. Only the first request for a grace period comes out at the root,
 //! and posts a [`Demand`]. So writers take the lock here a few times for each grace period in all.
 //!
+//! The release of a hold must not wait, so it [sets a bit](Requests::note_release) instead.
+//!
 //! # Invariants
 //! - **Q1.** Whoever raises `gp_seq_needed` is `rcu_gp`, or posts a demand.
 //! - **Q2.** The first writer to announce its queue after a round posts a demand, even if its request
@@ -21,7 +23,7 @@ use crate::grace::Overdue;
 use crate::queue::RcuData;
 use crate::reader::Slot;
 use crate::sync::{
-    self, AtomicBool, AtomicPtr, AtomicSeq, Condvar, Instant, Mutex, Thread, const_fn,
+    self, AtomicBool, AtomicPtr, AtomicSeq, AtomicU32, EventCount, Instant, Mutex, Thread, const_fn,
 };
 use crate::tally::{self, Event};
 use crate::threads::{Duty, Threads};
@@ -32,6 +34,11 @@ pub(crate) const REVISIT_AFTER: Duration = Duration::from_millis(10);
 /// miss. A round that had to interrupt the readers costs them far more, and then it is longer.
 const MIN_INTERVAL: Duration = Duration::from_micros(if cfg!(rcu_loom) { 0 } else { 250 });
 const INTERVALS_AFTER_INTERRUPT: u32 = 8;
+
+/// Written under the lock, with `State::thread`.
+const HAS_THREAD: u32 = 1;
+/// A hold that keeps a free back has been released since the thread last looked.
+const HAS_RELEASE: u32 = 1 << 1;
 
 /// How soon `rcu_gp` should make its next round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,7 +65,9 @@ pub(crate) struct Requests {
     /// Whether the thread is needed and could not be started.
     lacks_thread: AtomicBool,
     state: Mutex<State>,
-    posted: Condvar,
+    /// `HAS_THREAD` and `HAS_RELEASE`, in one word so that a release cannot miss the thread's end.
+    news: AtomicU32,
+    posted: EventCount,
 }
 
 #[derive(Debug)]
@@ -126,7 +135,8 @@ impl Requests {
                 arrivals: AtomicPtr::new(ptr::null_mut()),
                 lacks_thread: AtomicBool::new(false),
                 state: Mutex::new(State::new(Demand::None)),
-                posted: Condvar::new(),
+                news: AtomicU32::new(0),
+                posted: EventCount::new(),
             }
         }
     }
@@ -170,6 +180,9 @@ impl Requests {
         if state.thread.is_none() && !state.stopping {
             state.thread = state.threads.and_then(|it| it.spawn(Duty::GracePeriods));
             self.lacks_thread.store(state.thread.is_none(), Relaxed);
+            if state.thread.is_some() {
+                self.news.fetch_or(HAS_THREAD, Relaxed);
+            }
         }
         let has_thread = state.thread.is_some() || state.stopping;
         let must_wake = state.sleeping_on.take_if(|known| *known < demand).is_some();
@@ -178,9 +191,22 @@ impl Requests {
         }
         drop(state);
         if must_wake {
-            self.posted.notify_one();
+            self.posted.notify_all();
         }
         has_thread
+    }
+
+    /// Has the thread collect the releases. It takes no lock, unless the thread must be started.
+    pub(crate) fn note_release(&self) {
+        // ORDERING: pairs with the exchange in `await_round`, after which the thread must find the
+        // record marked. Model: `flagged_release_is_collected`.
+        let news = self.news.fetch_or(HAS_RELEASE, Release);
+        if news & HAS_THREAD == 0 {
+            self.post(Demand::Revisit);
+        } else {
+            // Even if the bit was set: whoever set it may have lost its CPU before this step.
+            self.posted.notify_all();
+        }
     }
 
     /// Whether callers must do the thread's work. Tries to start it first.
@@ -213,8 +239,14 @@ impl Requests {
     }
 
     /// For the thread: sleeps until its next round is due. `own` is what its last round left to do,
-    /// and `has_interrupted` whether that round issued a heavy fence. Returns false if this round is to be the last.
-    pub(crate) fn await_round(&self, own: Demand, has_interrupted: bool) -> bool {
+    /// and `has_interrupted` whether that round issued a heavy fence. Meanwhile it calls `collect`
+    /// after releases. Returns false if this round is to be the last.
+    pub(crate) fn await_round(
+        &self,
+        own: Demand,
+        has_interrupted: bool,
+        collect: impl Fn(),
+    ) -> bool {
         let mut state = self.state.lock();
         state.demand = state.demand.max(own);
         let mut since = (state.demand, sync::now());
@@ -229,7 +261,14 @@ impl Requests {
             }
             state.sleeping_on = Some(state.demand);
             state.expected = None;
-            state = self.posted.wait(state, left);
+            let ticket = self.posted.ticket();
+            drop(state);
+            // ORDERING: pairs with `note_release`. Model: `flagged_release_is_collected`.
+            if self.news.fetch_and(!HAS_RELEASE, Acquire) & HAS_RELEASE != 0 {
+                collect();
+            }
+            self.posted.wait(ticket, left);
+            state = self.state.lock();
             state.sleeping_on = None;
         }
         let now = sync::now();
@@ -252,19 +291,21 @@ impl Requests {
         state.stopping = true;
         let thread = state.thread.take();
         drop(state);
-        self.posted.notify_one();
+        self.posted.notify_all();
         thread.into_iter().for_each(Thread::join);
         let mut state = self.state.lock();
         state.stopping = false;
         state.expected = None;
-        state.demand != Demand::None
+        // ORDERING: as in `await_round`, for the thread that the caller then starts.
+        let news = self.news.swap(0, Acquire);
+        state.demand != Demand::None || news & HAS_RELEASE != 0
     }
 
     pub(crate) fn configure(&self, threads: Threads, batch_delay: Duration) {
         let mut state = self.state.lock();
         (state.threads, state.batch_delay) = (Some(threads), batch_delay);
         drop(state);
-        self.posted.notify_one();
+        self.posted.notify_all();
     }
 
     /// How long the thread has ignored a request, if a warning is due. No grace period is running,
@@ -299,6 +340,7 @@ impl Requests {
         unsafe { self.state.reset(State::new(demand)) };
         self.urgent_until.store(GpSeq::INITIAL, Relaxed);
         self.arrivals.store(ptr::null_mut(), Relaxed);
+        self.news.store(0, Relaxed);
         self.lacks_thread.store(is_requested, Relaxed);
     }
 }

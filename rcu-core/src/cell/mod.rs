@@ -121,6 +121,30 @@ impl<T: ?Sized + 'static, D: Domain> RcuCell<T, D> {
         unsafe { self.raw.current().hold(&guard) }
     }
 
+    /// A [`hold`](Self::hold) that does not borrow the cell: for a spawned task, a returned stream or a
+    /// request's context. Unlike [`load_full`](Self::load_full), it touches no shared count.
+    ///
+    /// If the cell is dropped first, its value is retired as if it had been replaced. A cell with no
+    /// such hold drops its value at once.
+    ///
+    /// It costs about as much as `hold` while a thread keeps coming back to the same three values or
+    /// fewer. For any other it takes a short lock.
+    ///
+    /// # Examples
+    /// ```
+    /// let greeting = rcu_core::RcuCell::new("hello".to_owned());
+    /// let held = greeting.hold_owned();
+    /// drop(greeting);
+    /// std::thread::spawn(move || assert_eq!(*held, "hello")).join().unwrap();
+    /// ```
+    #[inline(always)]
+    #[track_caller]
+    pub fn hold_owned(&self) -> Held<'static, T, D> {
+        let guard = D::read_lock();
+        // SAFETY: the word was read under the guard, from this cell.
+        unsafe { self.raw.current().hold_owned(&guard) }
+    }
+
     /// The current value as an `Arc`, which may outlive the cell. Threads that call this at once
     /// contend for its count; [`hold`](Self::hold) has none.
     #[inline]

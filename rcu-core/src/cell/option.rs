@@ -85,6 +85,16 @@ impl<T: ?Sized + 'static, D: Domain> RcuOption<T, D> {
         Some(unsafe { self.raw.current().some()?.hold(&guard) })
     }
 
+    /// A [`hold`](Self::hold) that does not borrow the cell. See
+    /// [`RcuCell::hold_owned`](super::RcuCell::hold_owned).
+    #[inline(always)]
+    #[track_caller]
+    pub fn hold_owned(&self) -> Option<Held<'static, T, D>> {
+        let guard = D::read_lock();
+        // SAFETY: the word was read under the guard, from this cell.
+        Some(unsafe { self.raw.current().some()?.hold_owned(&guard) })
+    }
+
     /// The current value as an `Arc`, which may outlive the cell.
     #[inline]
     pub fn load_full(&self) -> Option<Arc<T>> {

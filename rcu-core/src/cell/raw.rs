@@ -7,6 +7,8 @@
 //!   retirement unwinds, the cell is already whole, and at worst the old count leaks.
 //! - **C3.** A value gets in only through a method that requires it to be `Send + Sync`. So the
 //!   cell is both, and can be read and dropped, whatever its type says.
+//! - **C4.** An owned hold outlives its cell. So at the cell's end, when all its holds happen before
+//!   and are visible with no grace period, a value that has one is retired.
 
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -18,12 +20,12 @@ use crate::retry::{self, Target};
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-pub(super) struct RawCell<W: Word, D> {
+pub(super) struct RawCell<W: Word, D: Domain> {
     word: AtomicPtr<()>,
     invariant: Invariant<(W, D)>,
 }
 
-impl<W: Word, D> RawCell<W, D> {
+impl<W: Word, D: Domain> RawCell<W, D> {
     /// The cell's count of it lasts while both the cell and a guard taken before this call do.
     #[inline(always)]
     pub(super) fn current(&self) -> W {
@@ -33,19 +35,31 @@ impl<W: Word, D> RawCell<W, D> {
     }
 
     pub(super) fn into_inner(self) -> W::Owned {
-        // SAFETY: the cell's destructor does not run.
-        unsafe { ManuallyDrop::new(self).take_unshared() }
+        let word = W::from_raw(ManuallyDrop::new(self).word.load(Relaxed));
+        // SAFETY: the cell's destructor does not run, so the count is ours. Every reference to the
+        // value borrows the cell or an owned hold (C4).
+        unsafe {
+            if word.has_owned_hold::<D>() {
+                Self::clone_and_retire(word)
+            } else {
+                word.into_owned()
+            }
+        }
     }
 
     /// # Safety
-    /// The cell is not used again.
-    unsafe fn take_unshared(&mut self) -> W::Owned {
-        // SAFETY: the count is the cell's, and every reference to the value borrows `self`.
-        unsafe { W::from_raw(self.word.load(Relaxed)).into_owned() }
+    /// As for [`Word::retire`].
+    unsafe fn clone_and_retire(old: W) -> W::Owned {
+        // SAFETY: the caller's contract.
+        unsafe {
+            let clone = old.clone_owned();
+            old.retire::<D>();
+            clone
+        }
     }
 }
 
-impl<T: ?Sized + 'static, D> RawCell<OptionWord<T>, D> {
+impl<T: ?Sized + 'static, D: Domain> RawCell<OptionWord<T>, D> {
     crate::sync::const_fn! {
         pub(super) const fn empty() -> Self {
             Self { word: AtomicPtr::new(std::ptr::null_mut()), invariant: PhantomData }
@@ -169,22 +183,18 @@ impl<W: Word + Send, D: Domain> RawCell<W, D> {
             Err(_) => Err(unsafe { new.into_owned() }),
         }
     }
-
-    /// # Safety
-    /// As for [`Word::retire`].
-    unsafe fn clone_and_retire(old: W) -> W::Owned {
-        // SAFETY: the caller's contract.
-        unsafe {
-            let clone = old.clone_owned();
-            old.retire::<D>();
-            clone
-        }
-    }
 }
 
-impl<W: Word, D> Drop for RawCell<W, D> {
+impl<W: Word, D: Domain> Drop for RawCell<W, D> {
     fn drop(&mut self) {
-        // SAFETY: this is the cell's last use.
-        drop(unsafe { self.take_unshared() });
+        let word = W::from_raw(self.word.load(Relaxed));
+        // SAFETY: as in `into_inner`, since this is the cell's last use.
+        unsafe {
+            if word.has_owned_hold::<D>() {
+                word.retire::<D>();
+            } else {
+                drop(word.into_owned());
+            }
+        }
     }
 }

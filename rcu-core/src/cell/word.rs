@@ -4,7 +4,7 @@
 //! that pointer is two words, so the word points at a box that holds the `Arc`.
 
 use std::marker::PhantomData;
-use std::mem::transmute_copy;
+use std::mem::{ManuallyDrop, transmute_copy};
 use std::num::NonZeroUsize;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
@@ -48,10 +48,14 @@ pub(super) trait Word: Sized + 'static {
     /// Releases the count after a grace period of `D`.
     ///
     /// # Safety
-    /// The caller has unlinked the word, and owns its count.
-    unsafe fn retire<D: Domain>(self)
-    where
-        Self: Send;
+    /// The caller has taken the word out of a cell, and owns its count.
+    unsafe fn retire<D: Domain>(self);
+
+    /// Whether a hold that may outlive its cell is on the value.
+    ///
+    /// # Safety
+    /// The caller owns the count, and the cell that has it.
+    unsafe fn has_owned_hold<D: Domain>(&self) -> bool;
 }
 
 /// The [`Word`] of an `Arc<T>`. It is never null.
@@ -109,23 +113,12 @@ impl<T: ?Sized> ArcWord<T> {
         unsafe { Held::new(self.value(), self.hold_address(), guard) }
     }
 
-    /// Retires the count through `whole`, whose type shows that it may be sent.
-    ///
     /// # Safety
-    /// As for [`Word::retire`]. `whole` stands for this same count, and nothing else.
-    #[inline]
-    unsafe fn retire_as<D: Domain>(self, whole: impl Word + Send)
-    where
-        T: 'static,
-    {
-        // SAFETY: the caller owns the count.
-        let (value, address) = unsafe { (NonNull::from(self.value()), self.hold_address()) };
-        // SAFETY: as above.
-        let is_shared = unsafe { self.is_large_and_shared() };
-        // SAFETY: the closure runs after every reader and hold that could see the word.
-        let free = move || drop(unsafe { whole.into_owned() });
-        // SAFETY: it drops an `Arc<T>`. Only another count of that can have the same address.
-        unsafe { defer_value::<T, D>(value, is_shared, address, free) }
+    /// The word was read under `guard`, from a cell.
+    #[inline(always)]
+    pub(super) unsafe fn hold_owned<D: Domain>(&self, guard: &ReadGuard<D>) -> Held<'static, T, D> {
+        // SAFETY: as in `hold`, and the cell's end asks `has_owned_hold`.
+        unsafe { Held::owned(self.value(), self.hold_address(), guard) }
     }
 
     /// Whether the value is large and has other owners.
@@ -204,12 +197,46 @@ impl<T: ?Sized + 'static> Word for ArcWord<T> {
     }
 
     #[inline]
-    unsafe fn retire<D: Domain>(self)
-    where
-        Self: Send,
-    {
+    unsafe fn retire<D: Domain>(self) {
+        // SAFETY: the caller owns the count.
+        let (value, address) = unsafe { (NonNull::from(self.value()), self.hold_address()) };
+        // SAFETY: as above.
+        let is_shared = unsafe { self.is_large_and_shared() };
+        let word = FromCell(self);
+        // SAFETY: the closure runs after every reader and hold that could see the word.
+        let free = move || unsafe { word.release() };
+        // SAFETY: it drops an `Arc<T>`. Only another count of that can have the same address.
+        unsafe { defer_value::<T, D>(value, is_shared, address, free) }
+    }
+
+    #[inline]
+    unsafe fn has_owned_hold<D: Domain>(&self) -> bool {
+        // SAFETY: the count is only borrowed, and with no other, nothing refers to the value.
+        let is_only_count = || {
+            Arc::get_mut(&mut ManuallyDrop::new(unsafe {
+                Arc::from_raw(self.thin())
+            }))
+            .is_some()
+        };
+        // SAFETY: another cell can reach the address only through another count of a thin `Arc`.
+        unsafe {
+            D::__engine().has_owned_hold(self.hold_address(), || !Self::IS_THIN || is_only_count())
+        }
+    }
+}
+
+/// A word that has been in a cell.
+struct FromCell<T: ?Sized>(ArcWord<T>);
+
+// SAFETY: only values that are `Send + Sync` get into a cell (C3).
+unsafe impl<T: ?Sized> Send for FromCell<T> {}
+
+impl<T: ?Sized + 'static> FromCell<T> {
+    /// # Safety
+    /// As for [`Word::into_owned`].
+    unsafe fn release(self) {
         // SAFETY: the caller's contract.
-        unsafe { Self::from_raw(self.0).retire_as::<D>(self) }
+        drop(unsafe { self.0.into_owned() });
     }
 }
 
@@ -264,13 +291,17 @@ impl<T: ?Sized + 'static> Word for OptionWord<T> {
     }
 
     #[inline]
-    unsafe fn retire<D: Domain>(self)
-    where
-        Self: Send,
-    {
-        if let Some(word) = Self::from_raw(self.raw()).0 {
+    unsafe fn retire<D: Domain>(self) {
+        if let Some(word) = self.0 {
             // SAFETY: the caller's contract.
-            unsafe { word.retire_as::<D>(self) }
+            unsafe { word.retire::<D>() }
         }
+    }
+
+    #[inline]
+    unsafe fn has_owned_hold<D: Domain>(&self) -> bool {
+        // SAFETY: the caller's contract.
+        self.some()
+            .is_some_and(|word| unsafe { word.has_owned_hold::<D>() })
     }
 }

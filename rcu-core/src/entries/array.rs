@@ -3,7 +3,9 @@
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use super::stand_in::{Claim, HoldArray};
+use rcu_tree::HoldArray;
+
+use crate::held::Claim;
 use crate::shared_ptr::SharedPtr;
 use crate::{Domain, ReadGuard};
 

@@ -27,10 +27,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::{Arc, Weak};
 
-use rcu_tree::Cost;
+use rcu_tree::{Cost, HoldArray};
 
 use super::array::{HeldArray, collect};
-use super::stand_in::HoldArray;
 use crate::sync::atomic::{AtomicPtr, fence};
 use crate::{Domain, ReadGuard};
 

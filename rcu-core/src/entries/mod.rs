@@ -7,7 +7,6 @@ mod array;
 mod cache;
 mod iter;
 mod lazy_cache;
-mod stand_in;
 
 use std::fmt;
 use std::marker::PhantomData;

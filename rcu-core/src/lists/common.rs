@@ -10,7 +10,7 @@ macro_rules! impl_list {
             use $crate::entries::HeldArray;
             use $crate::lists::list::{Cursor, IntoIter, Iter, ListRef};
             use $crate::lists::node::Node;
-            use $crate::{Domain, Guard, Held, HeldEntries, HeldIter};
+            use $crate::{Domain, Guard, HeldEntries, HeldIter};
 
             impl<T, D: Domain> $List<T, D> {
                 /// Enters a read section, and returns a view that needs no guard argument.
@@ -36,7 +36,7 @@ macro_rules! impl_list {
                 }
 
                 /// Holds each entry that one walk sees, to keep across an `.await` or for as long
-                /// as needed. An entry is let go as soon as its own [`Held`] is dropped.
+                /// as needed. An entry is let go as soon as its own [`Held`](crate::Held) is dropped.
                 ///
                 /// # Examples
                 /// ```
@@ -48,10 +48,9 @@ macro_rules! impl_list {
                 #[track_caller]
                 pub fn hold_all(&self) -> HeldIter<'_, T, D> {
                     let guard = D::read_lock();
-                    let mut walk = self.iter(&guard);
-                    let nodes = std::iter::from_fn(|| walk.next_node());
+                    let (nodes, offset) = (self.iter(&guard).nodes(), std::mem::offset_of!(Node<T>, value));
                     // SAFETY: each node was found under the guard, and is retired as an entry.
-                    HeldIter::new(nodes.map(|it| unsafe { Held::in_entry(it, &it.value, &guard) }))
+                    unsafe { HeldIter::new(nodes, offset, &guard) }
                 }
 
                 /// Holds every entry under one hold, for a broadcast. The result shows each write

@@ -1,5 +1,4 @@
-//! Barriers: a marker behind each list's callbacks, and a count of the markers yet to run. The
-//! last of them is followed by one more, behind the values whose holds have been released.
+//! Barriers: a marker behind each list's callbacks, and a count of the markers yet to run.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -9,10 +8,9 @@ use std::time::Duration;
 
 use super::{Engine, Handle, local};
 use crate::context;
-use crate::hold::Keeper;
 use crate::queue::RcuData;
 use crate::request::Demand;
-use crate::sync::{self, Condvar, Mutex, MutexGuard};
+use crate::sync::{self, Condvar, Mutex};
 use crate::trace::trace;
 
 /// How often a blocked barrier checks on the threads that it relies on.
@@ -24,33 +22,21 @@ const STAND_IN_PAUSE: Duration = Duration::from_millis(1);
 struct Countdown {
     state: Mutex<CountdownState>,
     finished: Condvar,
-    keeper: Keeper,
 }
 
 #[derive(Debug)]
 struct CountdownState {
     markers: usize,
-    is_finished: bool,
     waker: Option<Waker>,
 }
 
 impl Countdown {
-    fn arrive(self: Arc<Self>) {
+    fn arrive(&self) {
         let mut state = self.state.lock();
         state.markers -= 1;
         if state.markers > 0 {
             return;
         }
-        if !self.keeper.has_had_holds() {
-            return self.finish(state);
-        }
-        drop(state);
-        let keeper = self.keeper;
-        keeper.after_released(move || self.finish(self.state.lock()));
-    }
-
-    fn finish(&self, mut state: MutexGuard<'_, CountdownState>) {
-        state.is_finished = true;
         let waker = state.waker.take();
         drop(state);
         self.finished.notify_one();
@@ -58,13 +44,13 @@ impl Countdown {
     }
 
     fn is_finished(&self) -> bool {
-        self.state.lock().is_finished
+        self.state.lock().markers == 0
     }
 
     /// Returns whether it has finished.
     fn wait(&self, limit: Duration) -> bool {
         let state = self.state.lock();
-        state.is_finished || self.finished.wait(state, Some(limit)).is_finished
+        state.markers == 0 || self.finished.wait(state, Some(limit)).markers == 0
     }
 }
 
@@ -135,16 +121,16 @@ impl Handle {
             pool,
             ..
         } = self.engine;
+        // The markers then go behind the values whose holds have been released.
+        self.reclaimer().collect_all();
         // From one, so that early markers cannot bring it to zero while lists are being visited.
         let state = Mutex::new(CountdownState {
             markers: 1,
-            is_finished: false,
             waker: None,
         });
         let countdown = Arc::new(Countdown {
             state,
             finished: Condvar::new(),
-            keeper: self.keeper(),
         });
         let mut has_pending = false;
         for data in self.all_queues() {
@@ -166,7 +152,7 @@ impl Handle {
             requests.post(Demand::Now);
         }
         trace!(self.engine.reporter, DEBUG, "rcu_barrier_start");
-        Arc::clone(&countdown).arrive();
+        countdown.arrive();
         countdown
     }
 
@@ -201,7 +187,7 @@ impl Future for BarrierFuture {
         }
         let mut waker = Some(context.waker().clone());
         let mut state = self.countdown.state.lock();
-        if state.is_finished {
+        if state.markers == 0 {
             drop(state);
             trace!(self.handle.engine.reporter, DEBUG, "rcu_barrier_end");
             return Poll::Ready(());

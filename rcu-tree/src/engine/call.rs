@@ -125,9 +125,11 @@ impl Handle {
         };
         let data = self.own_data();
         let mut lists = data.lock();
-        lists[cost].enqueue(call, weight, &runtime);
         if weight.bytes >= LARGE_VALUE {
+            lists[cost].enqueue_alone(call, weight, &runtime);
             lists.writer.check_next();
+        } else {
+            lists[cost].enqueue(call, weight, &runtime);
         }
         self.enqueued(cost, data, lists);
     }
@@ -156,7 +158,7 @@ impl Handle {
     }
 
     #[inline]
-    fn own_data(self) -> &'static RcuData {
+    pub(super) fn own_data(self) -> &'static RcuData {
         let data = self.local.with(|local| local.data.get());
         data.unwrap_or_else(|| self.lease_data())
     }
@@ -275,11 +277,9 @@ impl Handle {
             let lifted = LIFTED_LIMIT * usize::from(lists.writer.is_lifted);
             let limit = lists.tuning.batch_limit.max(lifted);
             drop(lists);
-            let counts = &data.nocb(Cost::Callback).counts;
-            let invoker = self.invoker();
-            invoker.do_batch(counts, || {
-                done.run(limit, counts, self.take_held(), |call| invoker.invoke(call));
-            });
+            let (list, invoker) = (data.nocb(Cost::Callback), self.invoker());
+            let invoke = |call| invoker.invoke(call);
+            self.do_batch(list, || done.run(limit, list, self.take_held(), invoke));
             lists = data.lock();
             lists[Cost::Callback].end_batch(done);
         }

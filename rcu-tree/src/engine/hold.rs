@@ -1,11 +1,13 @@
 //! Taking and releasing a hold.
 
 use std::num::NonZeroUsize;
+use std::ptr::NonNull;
+use std::sync::Arc;
 
 use super::Handle;
 use super::local::Life;
-use crate::hold::{Cache, Hold, Record};
-use crate::queue::Deferred;
+use crate::hold::{self, Cache, Hold, HoldArray, HoldBatch, Kind, PooledRecord, Record};
+use crate::queue::{Cost, Deferred};
 
 impl Handle {
     /// Keeps back the free of the value at `address`, until the hold is released.
@@ -15,10 +17,58 @@ impl Handle {
     /// [`free_unless_held`](Self::free_unless_held).
     #[inline(always)]
     pub fn hold(self, address: NonZeroUsize) -> Hold {
+        let pooled = self.take_record();
+        pooled.record.show(address);
+        pooled.as_hold()
+    }
+
+    /// A [`hold`](Self::hold) that [`has_owned_hold`](Self::has_owned_hold) can find.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn hold_owned(self, address: NonZeroUsize) -> Hold {
+        let pooled = self.take_record();
+        self.engine.holds.bind(pooled, address);
+        pooled.record.show(address);
+        pooled.as_hold()
+    }
+
+    /// Whether an owned hold on `address` that was taken before this call is still alive. If not,
+    /// all that was read through such holds happens before the return.
+    ///
+    /// # Safety
+    /// `is_unreachable`, which is called only if there is no such hold, is true only if no other thread can take a hold on the value.
+    #[doc(hidden)]
+    #[inline]
+    pub unsafe fn has_owned_hold(
+        self,
+        address: NonZeroUsize,
+        is_unreachable: impl FnOnce() -> bool,
+    ) -> bool {
+        self.engine.holds.has_owned_hold(address, is_unreachable)
+    }
+
+    /// One [`hold`](Self::hold) on every address in `array`. It keeps the array too.
+    ///
+    /// # Safety
+    /// The caller is inside a section that began before any of those values was retired.
+    #[doc(hidden)]
+    #[inline]
+    pub unsafe fn hold_array(self, array: Arc<HoldArray>) -> Hold {
+        let pooled = self.take_record();
+        array.show_in(&pooled.record);
+        pooled.as_hold()
+    }
+
+    /// A [`hold`](Self::hold) on each of `addresses`, in memory that their release gives back.
+    #[doc(hidden)]
+    pub fn hold_each(self, addresses: impl Iterator<Item = NonNull<()>>) -> HoldBatch {
+        self.engine.holds.hold_each(addresses)
+    }
+
+    #[inline(always)]
+    fn take_record(self) -> &'static PooledRecord {
         let cached = self.with_record_cache(|cache| cache.pop());
-        let record = cached.unwrap_or_else(|| self.lease_record());
-        record.show(address);
-        Hold(record)
+        cached.unwrap_or_else(|| self.lease_record())
     }
 
     #[inline(always)]
@@ -28,8 +78,9 @@ impl Handle {
 
     #[cold]
     #[inline(never)]
-    fn lease_record(self) -> &'static Record {
+    fn lease_record(self) -> &'static PooledRecord {
         let (holds, will_exit_later) = (&self.engine.holds, self.attach() == Life::Running);
+        holds.begin_use();
         self.with_record_cache(|cache| {
             cache.refill(&holds.records);
             let record = cache.pop().expect("a refill adds a record");
@@ -46,29 +97,55 @@ impl Handle {
     /// `hold` came from this engine, and is not used again. Nor is the value, through it.
     #[inline(always)]
     pub unsafe fn release(self, hold: &Hold) {
-        let record = hold.0;
-        if !record.is_plain() {
-            return self.release_shared_or_flagged(record);
+        if !hold.record().is_plain() {
+            // SAFETY: the caller's contract.
+            return unsafe { self.release_any(hold.copy()) };
         }
+        self.end_hold(hold.record());
+        // SAFETY: a plain record is the pool's.
+        self.recycle(unsafe { PooledRecord::of(hold) });
+    }
+
+    /// By value, so that the caller's hold can stay in a register.
+    ///
+    /// # Safety
+    /// As for [`release`](Self::release).
+    #[cold]
+    #[inline(never)]
+    unsafe fn release_any(self, hold: Hold) {
+        let record = hold.record();
+        let Some(kind) = record.leave() else { return };
+        // SAFETY: we are its last owner, and it is this engine's.
+        let take_array = || unsafe { HoldArray::take_from(record, &self.engine.holds) };
+        let _array = (kind == Kind::Array).then(take_array);
+        self.end_hold(record);
+        match kind {
+            // SAFETY: these kinds are the pool's.
+            Kind::Single | Kind::Array => self.recycle(unsafe { PooledRecord::of(&hold) }),
+            // SAFETY: we are its last owner, and have done with it.
+            Kind::InBlock(place) => unsafe { hold::leave_block(&hold, place) },
+        }
+    }
+
+    /// For a record's last owner.
+    #[inline(always)]
+    fn end_hold(self, record: &Record) {
         record.clear();
         self.order_with_grace_periods(); // H3
         if record.is_flagged() {
-            return self.release_shared_or_flagged(record);
+            self.tell_of_release(record);
         }
-        self.recycle(record);
     }
 
     #[cold]
     #[inline(never)]
-    fn release_shared_or_flagged(self, record: &'static Record) {
-        if !record.unshare() {
-            self.keeper().release(record);
-            self.recycle(record);
-        }
+    fn tell_of_release(self, record: &Record) {
+        self.engine.holds.note_release(record);
+        self.engine.requests.note_release();
     }
 
     #[inline(always)]
-    fn recycle(self, record: &'static Record) {
+    fn recycle(self, record: &'static PooledRecord) {
         if !self.with_record_cache(|cache| cache.push(record)) {
             self.give_back_record(record);
         }
@@ -76,7 +153,7 @@ impl Handle {
 
     #[cold]
     #[inline(never)]
-    fn give_back_record(self, record: &'static Record) {
+    fn give_back_record(self, record: &'static PooledRecord) {
         let pool = &self.engine.holds.records;
         let is_cached = self.attach() == Life::Running
             && self.with_record_cache(|cache| {
@@ -98,13 +175,17 @@ impl Handle {
         self,
         values: impl Iterator<Item = (NonZeroUsize, F)>,
     ) {
-        let keeper = self.keeper();
-        let scan = keeper.scan();
+        let reclaimer = self.reclaimer();
+        let scan = reclaimer.held_addresses();
         for (address, free) in values {
-            match scan.as_ref().filter(|scan| scan.shows(address)) {
-                Some(scan) => keeper.keep_later(vec![(address, Deferred::new(free))], scan.clone()),
-                None => free(),
-            }
+            let Some(scan) = scan.as_ref().filter(|scan| scan.shows(address)) else {
+                free();
+                continue;
+            };
+            let running = self.local.with(|local| local.running.get());
+            let list = running.unwrap_or_else(|| self.own_data().nocb(Cost::Callback));
+            let unheld = reclaimer.keep((address, Deferred::new(free)), list, scan);
+            unheld.into_iter().for_each(Deferred::call);
         }
     }
 }

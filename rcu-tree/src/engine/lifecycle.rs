@@ -7,7 +7,6 @@ use super::Handle;
 use crate::grace::Haste;
 use crate::os;
 use crate::request::Demand;
-use crate::stats::Stats;
 use crate::sync::{self, AtomicU32, Counter, Mutex, const_fn};
 
 /// How long a shutdown goes on draining callbacks that were queued after it began.
@@ -90,6 +89,7 @@ impl Handle {
             self.local.with(|local| {
                 local.slots.spare.set(None);
                 local.data.set(None);
+                local.running.set(None);
                 local.slots.leased()
             })
         });
@@ -172,23 +172,26 @@ fn shut_down<I: Iterator<Item = Handle>>(handles: impl Fn() -> I) {
     }
     let started = || handles().filter(|handle| handle.engine.readers.has_started());
     let work = || {
-        let stats = started().map(Handle::stats);
-        let ever_queued = |it: &Stats| it.callbacks_pending + it.callbacks_invoked;
-        Vec::from_iter(stats.map(|it| (ever_queued(&it), it.values_kept_back)))
+        let totals = started().map(|handle| {
+            handle.reclaimer().collect_all();
+            handle.engine.queues.totals()
+        });
+        totals.fold((0, 0), |sum, it| (sum.0 + it.queued, sum.1 + it.returned))
     };
     let draining = Vec::from_iter(handles().map(|handle| &handle.engine.lifecycle.draining));
     draining.iter().for_each(|count| count.add(1));
     let mut first_drained = None;
     loop {
-        let covered = work();
+        let (queued, returned) = work();
         for handle in started() {
             handle.barrier();
             let needed = handle.engine.requests.needed();
             handle.with_driver(|it| it.wait_until(needed, Haste::Normal, None));
         }
-        // Callbacks may queue more or release holds, and some never stop.
+        // Callbacks may queue more, and some never stop. They may release holds too, but that ends.
         let has_run_out = sync::now() - *first_drained.get_or_insert_with(sync::now) >= DRAIN_LIMIT;
-        if has_run_out || work() == covered {
+        let after = work();
+        if after == (queued, returned) || (has_run_out && after.0 != queued) {
             break;
         }
     }

@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 
 use super::Handle;
 use crate::hold::Cache;
-use crate::queue::RcuData;
+use crate::queue::{Nocb, RcuData};
 use crate::reader::{Flags, OwnSlots, Slot};
 use crate::sync::{Cell, Instant, const_fn, thread_static};
 use crate::{context, os};
@@ -19,6 +19,8 @@ pub struct Local {
     /// Kept after the exit hook gives it back, so that later callbacks keep their order.
     pub(super) data: Cell<Option<&'static RcuData>>,
     pub(super) records: Cache,
+    /// The list whose callbacks it is running.
+    pub(super) running: Cell<Option<&'static Nocb>>,
     /// When an unsuccessful poll last looked for a stall.
     pub(super) last_stall_check: Cell<Option<Instant>>,
     is_attached: Cell<bool>,
@@ -35,6 +37,7 @@ impl Local {
                 slots: OwnSlots::new(),
                 data: Cell::new(None),
                 records: Cache::new(),
+                running: Cell::new(None),
                 last_stall_check: Cell::new(None),
                 is_attached: Cell::new(false),
                 next: Cell::new(None),

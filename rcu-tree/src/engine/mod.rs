@@ -2,8 +2,8 @@
 //!
 //! # Lock order
 //! - Settings, the queue registry, the slot pool, the tree's growth, nodes from leaf to root.
-//! - A queue, then one of its offloaded lists.
-//! - A queue or the values kept back, then the keeper's list, then the pool.
+//! - A queue, the frees that holds keep back, an offloaded list.
+//! - A queue, then any lock of the holds, the requests or the pool.
 //! - The requests or the pool, then the spawner.
 //!
 //! No lock that a reader or a writer can need is held while readers are waited for, or while user
@@ -34,9 +34,9 @@ pub use signal_safe::SignalSafeSection;
 
 use crate::gp_thread::GpThread;
 use crate::grace::{Driver, GracePeriods};
-use crate::hold::{Holds, Keeper};
+use crate::hold::{Holds, Reclaimer};
 use crate::invoke::{Invoker, Pool};
-use crate::queue::{Block, Cost, Nocb, RcuData, Registry};
+use crate::queue::{Nocb, RcuData, Registry, TakeHeld};
 use crate::reader::Readers;
 use crate::report::Reporter;
 use crate::request::Requests;
@@ -114,7 +114,6 @@ impl Handle {
             engine.readers.fill(&mut stats);
             engine.grace.fill(&mut stats);
             engine.queues.fill(&mut stats);
-            engine.holds.fill(&mut stats);
             engine.pressure.fill(&engine.queues, &mut stats);
             engine.reporter.fill(&mut stats);
         }
@@ -151,24 +150,23 @@ impl Handle {
                 grace: &self.engine.grace,
                 driver,
                 pool: &self.engine.pool,
-                keeper: self.keeper(),
+                reclaimer: self.reclaimer(),
                 reporter: &self.engine.reporter,
             });
         });
     }
 
     #[inline(always)]
-    fn take_held(self) -> impl Fn(&mut Block) -> usize {
-        move |block| self.keeper().take_held(block)
+    fn take_held(self) -> impl TakeHeld {
+        move |block, list| self.reclaimer().take_held(block, list)
     }
 
-    pub(crate) fn keeper(self) -> Keeper {
-        Keeper {
+    pub(crate) fn reclaimer(self) -> Reclaimer {
+        Reclaimer {
             holds: &self.engine.holds,
             grace: &self.engine.grace,
             requests: &self.engine.requests,
             pool: &self.engine.pool,
-            backlog: self.engine.queues.backlog(Cost::Callback),
         }
     }
 
@@ -179,8 +177,18 @@ impl Handle {
         }
     }
 
-    fn run_list(self, list: &Nocb, items: usize) -> bool {
-        self.invoker().run_list(list, items, self.take_held())
+    /// Runs a `batch` of the callbacks of `list`.
+    fn do_batch(self, list: &'static Nocb, batch: impl FnOnce()) {
+        let outer = self.local.with(|local| local.running.replace(Some(list)));
+        self.invoker().do_batch(&list.counts, batch);
+        self.local.with(|local| local.running.set(outer));
+    }
+
+    /// Takes a scheduled list up to so many `items` further. True if it stays scheduled.
+    fn run_list(self, list: &'static Nocb, items: usize) -> bool {
+        let invoke = |call| self.invoker().invoke(call);
+        self.do_batch(list, || list.run(items, self.take_held(), invoke));
+        list.end_batch()
     }
 
     fn stand_in_for_pool(self) {
@@ -198,7 +206,7 @@ impl Handle {
                 requests: &self.engine.requests,
                 grace: &self.engine.grace,
                 driver,
-                keeper: self.keeper(),
+                reclaimer: self.reclaimer(),
                 pool: &self.engine.pool,
                 settings: &self.engine.settings,
                 reporter: &self.engine.reporter,

@@ -1,8 +1,7 @@
 //! A thread's free records. A record goes to the cache of whichever thread releases it.
 
 use super::Holds;
-use super::pool::RecordPool;
-use super::record::Record;
+use super::pool::{PooledRecord, RecordPool};
 use crate::reader::off_the_straight_path;
 use crate::sync::Cell;
 
@@ -12,7 +11,7 @@ pub(super) const CAPACITY: usize = 64;
 const BATCH: usize = CAPACITY / 2;
 
 #[derive(Clone, Copy, Debug)]
-struct Spare(*const Record);
+struct Spare(*const PooledRecord);
 
 impl Spare {
     const EMPTY: Self = Self(std::ptr::without_provenance(0));
@@ -20,7 +19,7 @@ impl Spare {
     const CLOSED: Self = Self(std::ptr::without_provenance(1));
 
     #[inline(always)]
-    fn record(self) -> Option<&'static Record> {
+    fn record(self) -> Option<&'static PooledRecord> {
         // SAFETY: any other pointer was made from such a reference.
         (self.0.addr() > 1).then(|| unsafe { &*self.0 })
     }
@@ -31,11 +30,11 @@ pub(crate) struct Cache {
     /// The record for the next hold. One hold at a time never needs the stack.
     spare: Cell<Spare>,
     /// The top of a stack of the others.
-    first: Cell<Option<&'static Record>>,
+    first: Cell<Option<&'static PooledRecord>>,
     /// How many more the stack may take.
     room: Cell<usize>,
-    /// How many the last refill took. It starts small, since a scan visits every cached record.
-    last_refill: Cell<usize>,
+    /// How many refills have taken. They start small, since a scan visits every cached record.
+    refilled: Cell<usize>,
 }
 
 impl Cache {
@@ -44,12 +43,12 @@ impl Cache {
             spare: Cell::new(Spare::CLOSED),
             first: Cell::new(None),
             room: Cell::new(0),
-            last_refill: Cell::new(0),
+            refilled: Cell::new(0),
         }
     }
 
     #[inline(always)]
-    pub(crate) fn pop(&self) -> Option<&'static Record> {
+    pub(crate) fn pop(&self) -> Option<&'static PooledRecord> {
         if let Some(record) = self.spare.get().record() {
             self.spare.set(Spare::EMPTY);
             return Some(record);
@@ -63,7 +62,7 @@ impl Cache {
 
     /// False if there is no room.
     #[inline(always)]
-    pub(crate) fn push(&self, record: &'static Record) -> bool {
+    pub(crate) fn push(&self, record: &'static PooledRecord) -> bool {
         if self.spare.get().0.is_null() {
             self.spare.set(Spare(record));
             return true;
@@ -85,8 +84,10 @@ impl Cache {
 
     /// Puts some records in an empty cache.
     pub(crate) fn refill(&self, pool: &'static RecordPool) {
-        let count = (self.last_refill.get() * 2).clamp(1, BATCH);
-        self.last_refill.set(count);
+        // The total doubles up to `CAPACITY`, so a thread keeps every record of that many holds.
+        let count = self.refilled.get().clamp(1, BATCH);
+        self.refilled
+            .set((self.refilled.get() + count).min(CAPACITY));
         self.open();
         pool.lease(count, |record| _ = self.push(record));
     }

@@ -2,7 +2,7 @@
 
 use crate::context;
 use crate::hooks::CallbackHook;
-use crate::queue::{Block, Counts, Deferred, Nocb};
+use crate::queue::{Counts, Deferred};
 use crate::report::Reporter;
 use crate::settings::Settings;
 use crate::trace::trace;
@@ -14,24 +14,12 @@ pub(crate) struct Invoker {
 }
 
 impl Invoker {
-    /// Runs up to `items` blocks or heads of a scheduled list. True if it stays scheduled.
-    pub(crate) fn run_list(
-        self,
-        list: &Nocb,
-        items: usize,
-        take_held: impl Fn(&mut Block) -> usize,
-    ) -> bool {
-        let invoke = |call| self.invoke(call);
-        self.do_batch(&list.counts, || list.run(items, take_held, invoke));
-        list.end_batch()
-    }
-
     /// Runs a `batch` of user code, with no lock held.
     #[doc(alias = "rcu_do_batch")]
     pub(crate) fn do_batch(self, counts: &Counts, batch: impl FnOnce()) {
         context::as_callback(|| {
             trace!(self.reporter, TRACE, "rcu_batch_start");
-            let before = counts.invoked.get();
+            let before = counts.position().invoked;
             // The look may drop replaced settings, and what their closures captured.
             let mut hook = None;
             let look = || hook = self.settings.callback_hook();
@@ -40,7 +28,7 @@ impl Invoker {
                 Some(hook) => self.run_inside(hook, batch),
                 None => batch(),
             }
-            let invoked = counts.invoked.get() - before;
+            let invoked = counts.position().invoked - before;
             trace!(self.reporter, TRACE, "rcu_batch_end", invoked = invoked);
         });
     }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::config::Config;
+use crate::os;
 use crate::queue::{Jobs, Nocb};
 use crate::request::{Demand, Requests};
 use crate::sync::{Condvar, Mutex, Thread, const_fn};
@@ -101,6 +102,13 @@ impl Pool {
         self.state.lock().start_threads(at_least_one)
     }
 
+    /// Whether a list that was submitted now would get a thread of its own.
+    pub(crate) fn has_spare_thread(&self) -> bool {
+        let state = self.state.lock();
+        os::HAS_THREADS
+            && state.ready.len() < state.idle + state.cap.saturating_sub(state.workers.len())
+    }
+
     pub(crate) fn start_every_thread(&self) {
         let mut state = self.state.lock();
         while !state.stopping && state.add_thread() {}
@@ -146,7 +154,7 @@ impl Pool {
         // No more than are there now, in case the callbacks keep queuing more.
         let count = self.state.lock().ready.len();
         for nocb in (0..count).map_while(|_| self.state.lock().ready.pop_front()) {
-            // Markers and the keeper's calls are left out of the count.
+            // Markers are left out of the count.
             let items = nocb.counts.position().backlog() as usize + 8;
             let has_more = run(nocb, items);
             self.submit([has_more.then_some(nocb), None]);

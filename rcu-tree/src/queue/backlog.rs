@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Sub};
 
+use super::Deferred;
 use crate::sync::Counter;
 
 /// A number of callbacks, and what is known of the memory that they hold.
@@ -15,6 +16,22 @@ pub(crate) struct Amount {
 }
 
 impl Amount {
+    /// One call, of which nothing is known.
+    pub(crate) const UNKNOWN_CALL: Self = Self {
+        len: 1,
+        bytes: size_of::<Deferred>() as u64,
+        unweighed: 1,
+    };
+
+    /// One call's share of it.
+    pub(crate) fn for_each_call(self) -> Self {
+        Self {
+            len: 1,
+            bytes: self.bytes / self.len.max(1),
+            unweighed: self.unweighed.min(1),
+        }
+    }
+
     /// Its bytes, if each unweighed callback holds `size` more.
     pub(crate) fn bytes_at(self, size: u64) -> u64 {
         size.saturating_mul(self.unweighed)
@@ -65,7 +82,7 @@ pub(crate) struct Backlog {
 }
 
 impl Backlog {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             whole: None,
             unweighed_ever: Counter::new(),

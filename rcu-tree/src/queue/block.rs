@@ -47,32 +47,33 @@ impl Block {
         self.calls.push(call);
     }
 
-    /// Whether it frees any value that may be held.
-    pub(crate) fn has_values(&self) -> bool {
-        self.calls.iter().any(|call| call.address().is_some())
+    /// Those of the values that it has yet to free, which may be held.
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = Address> {
+        self.calls[self.taken..]
+            .iter()
+            .filter_map(Deferred::address)
     }
 
     /// Whether none of its calls has been run.
+    #[inline]
     pub(crate) fn is_fresh(&self) -> bool {
         self.taken == 0
     }
 
-    /// Takes out the frees of the values that are held. The rest keep their order.
-    pub(crate) fn take_values(
+    /// Offers `take` the frees of the values that `seem_held`. The rest, and those that it gives
+    /// back, keep their order.
+    pub(crate) fn filter_values(
         &mut self,
-        is_held: impl Fn(Address) -> bool,
-    ) -> Vec<(Address, Deferred)> {
-        let (mut values, taken) = (Vec::new(), self.taken);
-        let held = |call: &Deferred| call.address().filter(|&address| is_held(address));
-        if self.calls[taken..].iter().any(|call| held(call).is_some()) {
-            for call in self.calls.split_off(taken) {
-                match held(&call) {
-                    Some(address) => values.push((address, call.inside(self.runtime.clone()))),
-                    None => self.push(call),
-                }
-            }
+        seems_held: impl Fn(Address) -> bool,
+        mut take: impl FnMut(Address, Deferred) -> Option<Deferred>,
+    ) {
+        for call in self.calls.split_off(self.taken) {
+            self.calls
+                .extend(match call.address().filter(|&it| seems_held(it)) {
+                    Some(address) => take(address, call.inside(self.runtime.clone())),
+                    None => Some(call),
+                });
         }
-        values
     }
 
     /// Takes the oldest call.

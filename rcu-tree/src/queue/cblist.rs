@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use rcu_segcblist::{GpSeq, SegCbList};
 
-use super::{Amount, Block, Cost, Deferred, Done, Item, Nocb};
+use super::{Amount, Block, Cost, Deferred, Done, Item, Nocb, TakeHeld};
 use crate::runtime::{LastRuntime, Runtime};
 use crate::sync::Instant;
 use crate::weight::Weight;
@@ -78,6 +78,16 @@ impl CbList {
         });
     }
 
+    /// Gives a large value a block of its own. Only a block remembers its weight, and a hold may part
+    /// a free from the rest.
+    #[cold]
+    pub(crate) fn enqueue_alone(&mut self, call: Deferred, weight: Weight, runtime: &Runtime) {
+        self.seal();
+        self.last_block_len = 1;
+        self.enqueue(call, weight, runtime);
+        self.seal();
+    }
+
     pub(crate) fn enqueue_head(&mut self, head: Item) {
         self.seal();
         self.segments.enqueue(head.0);
@@ -138,8 +148,13 @@ impl CbList {
                 arrive();
             });
             let marker = Block::new(vec![call]).into_item(false);
-            let entrained = self.segments.entrain(marker.0);
-            entrained.expect("a list counts its latest batch until it has another");
+            // A list counts its latest batch until it has another. But it may have had none, and be
+            // busy with what `free_unless_held` left to it. The marker is then ready at once.
+            if let Err(marker) = self.segments.entrain(marker.0) {
+                self.segments.enqueue(marker);
+                let _labelled = self.segments.accelerate(GpSeq::INITIAL);
+                self.segments.advance(GpSeq::INITIAL);
+            }
         }
     }
 
@@ -154,7 +169,8 @@ impl CbList {
     }
 
     fn is_left_to_writer(&self) -> bool {
-        self.runs_on_writer && self.nocb.counts.markers.get() == 0 // C3
+        let is_declined = self.done.as_ref().is_some_and(Done::is_declined);
+        self.runs_on_writer && !is_declined && self.nocb.counts.markers.get() == 0 // C3
     }
 
     /// Gives ready callbacks to the callback threads, unless they are left to the writer and it
@@ -200,7 +216,7 @@ impl CbList {
 
     /// Makes one plain free, if one is ready.
     #[inline]
-    pub(crate) fn free_one(&mut self, take_held: impl Fn(&mut Block) -> usize) {
+    pub(crate) fn free_one(&mut self, take_held: impl TakeHeld) {
         let counts = &self.nocb.counts;
         if !self.done.as_mut().is_some_and(|done| done.run_one(counts)) && self.has_ready() {
             self.free(1, take_held);
@@ -208,10 +224,10 @@ impl CbList {
     }
 
     /// Makes up to `limit` plain frees. They run no user code, so the queue stays locked.
-    pub(crate) fn free(&mut self, limit: usize, take_held: impl Fn(&mut Block) -> usize) {
-        let counts = &self.nocb.counts;
+    pub(crate) fn free(&mut self, limit: usize, take_held: impl TakeHeld) {
+        let list = self.nocb;
         if let Some(done) = self.writers_batch() {
-            done.run(limit, counts, take_held, Deferred::call);
+            done.run(limit, list, take_held, Deferred::call);
         }
     }
 }

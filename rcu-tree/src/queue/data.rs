@@ -84,6 +84,11 @@ impl RcuData {
         frees + callbacks
     }
 
+    /// Whether it has no callback left, not even one that a hold keeps back.
+    pub(super) fn is_drained(&self) -> bool {
+        self.position().backlog() == 0 && self.nocb.iter().all(|it| it.counts.kept_back() == 0)
+    }
+
     /// How far both lists have got.
     pub(crate) fn position(&self) -> Position {
         let [frees, callbacks] = self.nocb.map(|nocb| nocb.counts.position());

@@ -3,7 +3,7 @@
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::{Batch, SegCbList};
 
-use super::{Backlog, Block, Deferred, Item, Work};
+use super::{Backlog, Block, Deferred, Item, Nocb, Work};
 use crate::runtime::Runtime;
 use crate::sync::Counter;
 
@@ -30,15 +30,27 @@ pub(crate) struct Counts {
     /// This list's part of the domain's.
     pub(crate) backlog: Backlog,
     /// Written by the one thread that is running the list (C1).
+    /// A free that a hold keeps back counts as invoked, and as queued again when it returns.
     pub(crate) invoked: CachePadded<Counter>,
+    /// How many frees holds have ever kept back, how many of those have returned, and how many of
+    /// those have run.
+    pub(crate) kept: Counter,
+    pub(super) returned: Counter,
+    pub(super) returned_and_run: Counter,
 }
 
 impl Counts {
     pub(crate) fn position(&self) -> Position {
         Position {
-            invoked: self.invoked.get(),
-            queued: self.queued.get(),
+            invoked: self.invoked.get() + self.returned_and_run.get(),
+            queued: self.queued.get() + self.returned.get(),
         }
+    }
+
+    /// The frees that holds have kept back, and that have not finished.
+    pub(super) fn kept_back(&self) -> u64 {
+        let finished = self.returned_and_run.get();
+        self.kept.get().saturating_sub(finished)
     }
 
     #[inline]
@@ -47,10 +59,16 @@ impl Counts {
     }
 }
 
+/// Takes the frees that holds keep back out of a list's ready block, and returns how many. Outside a
+/// callback it may decline, and then the block must be offloaded.
+pub(crate) trait TakeHeld: Fn(&mut Block, &'static Nocb) -> Option<usize> {}
+
+impl<F: Fn(&mut Block, &'static Nocb) -> Option<usize>> TakeHeld for F {}
+
 /// The front of a list: what has been taken from its DONE segment.
 #[derive(Debug, Default)]
 pub(crate) struct Done {
-    /// A block that was run in part.
+    /// A block that was run in part, or declined.
     block: Option<Box<Block>>,
     batch: Batch,
     /// The last block that was run to its end, to be filled again.
@@ -71,11 +89,9 @@ impl Done {
         }
     }
 
-    /// Adds a call that needs no grace period, to a list that has only such calls.
-    pub(super) fn push(&mut self, call: Deferred) {
-        self.block
-            .get_or_insert_with(|| Block::new(Vec::new()))
-            .push(call);
+    /// Whether its first block is one that [`TakeHeld`] has declined.
+    pub(super) fn is_declined(&self) -> bool {
+        self.block.as_ref().is_some_and(|block| block.is_fresh())
     }
 
     pub(super) fn pop(&mut self) -> Option<Work> {
@@ -88,7 +104,10 @@ impl Done {
     /// Runs the next call of the current block, unless it is the last. For plain frees.
     #[inline]
     pub(crate) fn run_one(&mut self, counts: &Counts) -> bool {
-        let block = self.block.as_mut().filter(|block| block.len() > 1);
+        let block = self
+            .block
+            .as_mut()
+            .filter(|block| block.len() > 1 && !block.is_fresh());
         let Some(call) = block.and_then(|block| block.pop()) else {
             return false;
         };
@@ -101,12 +120,12 @@ impl Done {
     pub(crate) fn run(
         &mut self,
         mut limit: usize,
-        counts: &Counts,
-        take_held: impl Fn(&mut Block) -> usize,
+        list: &'static Nocb,
+        take_held: impl TakeHeld,
         invoke: impl Fn(Deferred),
     ) {
         while let Some(work) = (limit > 0).then(|| self.pop()).flatten() {
-            match run_work(work, &mut limit, counts, &take_held, &invoke) {
+            match run_work(work, &mut limit, list, &take_held, &invoke) {
                 Some(block) if block.len() == 0 => self.spare = Some(block),
                 unfinished => self.block = unfinished,
             }
@@ -115,14 +134,15 @@ impl Done {
 }
 
 /// Runs calls of `work` through `invoke`, and takes each off `limit`. Returns its block, if it has
-/// one. First `take_held` takes out the frees that holds keep back, which then count as invoked.
+/// one.
 pub(super) fn run_work(
     work: Work,
     limit: &mut usize,
-    counts: &Counts,
-    take_held: impl Fn(&mut Block) -> usize,
+    list: &'static Nocb,
+    take_held: impl TakeHeld,
     invoke: impl Fn(Deferred),
 ) -> Option<Box<Block>> {
+    let counts = &list.counts;
     let mut run = |call, is_counted| {
         invoke(call);
         if is_counted {
@@ -140,7 +160,10 @@ pub(super) fn run_work(
         Work::Block(mut block) => {
             let is_counted = block.amount.len > 0;
             if is_counted && block.is_fresh() {
-                let held = take_held(&mut block);
+                let Some(held) = take_held(&mut block, list) else {
+                    *limit = 0;
+                    return Some(block);
+                };
                 counts.count(held as u64);
             }
             block.runtime.clone().enter(|| {

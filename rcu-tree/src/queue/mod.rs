@@ -21,7 +21,7 @@ pub(crate) use block::{Block, Item, Work};
 pub(crate) use cblist::CbList;
 pub(crate) use data::{Locked, RcuData};
 pub(crate) use deferred::{Address, Deferred};
-pub(crate) use done::{Counts, Done, Position};
+pub(crate) use done::{Counts, Done, Position, TakeHeld};
 pub(crate) use nocb::{Jobs, Nocb};
 pub(crate) use registry::Registry;
 pub(crate) use writer::Writer;

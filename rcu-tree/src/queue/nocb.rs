@@ -3,12 +3,17 @@
 //! # Invariants
 //! - **N1.** The list `is_scheduled` exactly while it is in the pool or on a callback thread. It
 //!   stops being so only when its last callback has finished.
+//! - **N2.** Frees that holds had kept back go first, and so no barrier's marker overtakes one. They
+//!   were queued before the marker, so it waits for nothing later. They are counted apart, since the
+//!   writer may be running the list's other callbacks meanwhile.
+
+use std::collections::VecDeque;
 
 use crossbeam_utils::CachePadded;
 use rcu_segcblist::SegCbList;
 
-use super::done::{Counts, Done, run_work};
-use super::{Backlog, Block, Deferred};
+use super::done::{Counts, Done, TakeHeld, run_work};
+use super::{Amount, Backlog, Block, Deferred};
 use crate::sync::{Counter, Mutex};
 
 /// The lists of one queue that have just been scheduled, and must be submitted to the pool.
@@ -24,6 +29,7 @@ pub(crate) struct Nocb {
 
 #[derive(Debug, Default)]
 struct State {
+    returned: VecDeque<(Deferred, Amount)>,
     done: Done,
     is_scheduled: bool,
 }
@@ -35,6 +41,9 @@ impl Nocb {
             markers: Counter::new(),
             backlog: Backlog::part_of(backlog),
             invoked: CachePadded::new(Counter::new()),
+            kept: Counter::new(),
+            returned: Counter::new(),
+            returned_and_run: Counter::new(),
         };
         let state = Mutex::new(State::default());
         Self {
@@ -66,36 +75,63 @@ impl Nocb {
         if state.done.spare.is_none() {
             state.done.spare = begun.spare.take();
         }
+        self.schedule(&mut state)
+    }
+
+    /// Takes back a free whose last hold has ended. True as for [`adopt`](Self::adopt).
+    pub(crate) fn take_back(&self, free: Deferred, amount: Amount) -> bool {
+        self.counts.backlog.add(amount);
+        self.counts.returned.add(1);
+        let mut state = self.state.lock();
+        state.returned.push_back((free, amount));
+        self.schedule(&mut state)
+    }
+
+    fn schedule(&self, state: &mut State) -> bool {
         self.is_busy.set(1);
         !std::mem::replace(&mut state.is_scheduled, true)
     }
 
-    /// Like [`adopt`](Self::adopt), for the keeper's list, which belongs to no queue.
-    pub(crate) fn push(&self, calls: impl IntoIterator<Item = Deferred>) -> bool {
-        let mut state = self.state.lock();
-        calls.into_iter().for_each(|call| state.done.push(call));
-        !std::mem::replace(&mut state.is_scheduled, true)
-    }
-
-    /// Runs up to `items` blocks or heads of a scheduled list. See [`run_work`].
+    /// Runs up to `items` blocks or heads of a scheduled list, inside a callback.
     pub(crate) fn run(
-        &self,
+        &'static self,
         items: usize,
-        take_held: impl Fn(&mut Block) -> usize,
+        take_held: impl TakeHeld,
         invoke: impl Fn(Deferred),
     ) {
         let spare = self.state.lock().done.spare.take();
         drop(spare);
-        let pop = |_| self.state.lock().done.pop();
-        for work in (0..items).map_while(pop) {
-            run_work(work, &mut { usize::MAX }, &self.counts, &take_held, &invoke);
+        for _ in 0..items {
+            let mut state = self.state.lock();
+            if !state.returned.is_empty() {
+                let len = state.returned.len().min(Block::LEN); // N2
+                let frees = Vec::from_iter(state.returned.drain(..len));
+                drop(state);
+                self.run_returned(frees, &invoke);
+            } else if let Some(work) = state.done.pop() {
+                drop(state);
+                run_work(work, &mut { usize::MAX }, self, &take_held, &invoke);
+            } else {
+                break;
+            }
+        }
+    }
+
+    fn run_returned(&self, frees: Vec<(Deferred, Amount)>, invoke: impl Fn(Deferred)) {
+        for (free, amount) in frees {
+            invoke(free);
+            self.counts.returned_and_run.add(1);
+            self.counts.backlog.remove(amount);
         }
     }
 
     /// Follows each [`run`](Self::run). True if the list stays scheduled (N1).
     pub(crate) fn end_batch(&self) -> bool {
         let mut state = self.state.lock();
-        state.is_scheduled = !state.done.is_empty();
+        if state.returned.is_empty() {
+            state.returned.shrink_to(Block::LEN);
+        }
+        state.is_scheduled = !state.returned.is_empty() || !state.done.is_empty();
         self.is_busy.set(state.is_scheduled.into());
         state.is_scheduled
     }

@@ -40,6 +40,15 @@ impl State {
     };
 }
 
+/// The [`Counts`](super::Counts) of every list, added up.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Totals {
+    pub(crate) queued: u64,
+    invoked: u64,
+    pub(crate) returned: u64,
+    kept_back: u64,
+}
+
 impl Registry {
     const_fn! {
         pub(crate) const fn new() -> Self {
@@ -56,7 +65,7 @@ impl Registry {
         self.leased.add(1);
         let mut state = self.state.lock();
         let is_crowded = state.free.len() >= MAX_DRAINING;
-        let is_fit = |data: &&RcuData| is_crowded || data.position().backlog() == 0;
+        let is_fit = |data: &&RcuData| is_crowded || data.is_drained();
         if let Some(oldest) = state.free.front().copied().filter(is_fit) {
             state.free.pop_front();
             return oldest;
@@ -107,11 +116,26 @@ impl Registry {
         }
     }
 
-    pub(crate) fn fill(&self, stats: &mut Stats) {
-        for position in self.all().into_iter().map(RcuData::position) {
-            stats.callbacks_pending += position.backlog();
-            stats.callbacks_invoked += position.invoked;
+    pub(crate) fn totals(&self) -> Totals {
+        let mut totals = Totals::default();
+        for list in self
+            .all()
+            .into_iter()
+            .flat_map(|data| Cost::ALL.map(|cost| data.nocb(cost)))
+        {
+            totals.invoked += list.counts.invoked.get();
+            totals.queued += list.counts.queued.get();
+            totals.returned += list.counts.returned.get();
+            totals.kept_back += list.counts.kept_back();
         }
+        totals
+    }
+
+    pub(crate) fn fill(&self, stats: &mut Stats) {
+        let totals = self.totals();
+        stats.callbacks_pending = totals.queued.saturating_sub(totals.invoked);
+        stats.callbacks_invoked = totals.invoked;
+        stats.values_kept_back = totals.kept_back;
     }
 
     /// Abandons every queue, with its callbacks: they are the parent's to run.

@@ -39,7 +39,7 @@ pub(crate) struct Writer {
     /// The callbacks queued, less those finished, since that thread finished its first.
     lag: Option<u64>,
     /// What it had queued, and how many had finished, when it last waited or had no cause to.
-    pub(crate) settled: (Amount, u64),
+    pub(crate) settled: (Amount, Position),
     /// The bytes that it waited for then.
     pub(crate) waited_for: u64,
     /// Whether its last wait saw no callback finish.

@@ -16,7 +16,7 @@ use meter::Meter;
 
 use crate::context;
 use crate::grace::{Driver, GracePeriods};
-use crate::hold::Keeper;
+use crate::hold::Reclaimer;
 use crate::invoke::Pool;
 use crate::queue::{Cost, Locked, RcuData, Registry};
 use crate::report::Reporter;
@@ -67,7 +67,7 @@ pub(crate) struct Throttle<'thread> {
     pub(crate) requests: &'static Requests,
     pub(crate) grace: &'static GracePeriods,
     pub(crate) driver: Driver<'thread>,
-    pub(crate) keeper: Keeper,
+    pub(crate) reclaimer: Reclaimer,
     pub(crate) pool: &'static Pool,
     pub(crate) settings: &'static Settings,
     pub(crate) reporter: &'static Reporter,
@@ -94,7 +94,7 @@ impl Throttle<'_> {
     }
 
     fn settle(self, lists: &mut Locked, waited_for: u64) {
-        lists.writer.settled = (lists.queued(), self.data.position().invoked);
+        lists.writer.settled = (lists.queued(), self.data.position());
         lists.writer.waited_for = waited_for;
     }
 
@@ -154,11 +154,14 @@ impl Throttle<'_> {
         let mut lists = self.data.lock();
         let first = self.data.position();
         let (mut invoked, mut idle_since) = (first.invoked, None);
-        let goal = (lists.writer.settled.1 + 2 * load.added_len).min(first.queued);
+        let since = lists.writer.settled.1;
+        let goal = (since.invoked + 2 * (first.queued - since.queued)).min(first.queued);
         loop {
             lists.seal();
             lists.accelerate(self.grace);
-            lists[Cost::Lazy].free(usize::MAX, |block| self.keeper.take_held(block));
+            lists[Cost::Lazy].free(usize::MAX, |block, list| {
+                self.reclaimer.take_held(block, list)
+            });
             // Never destructors: this may be a guard's drop, where nobody expects them.
             let jobs = Cost::ALL.map(|cost| lists[cost].offload(false));
             let needed = lists.needed();

@@ -1,9 +1,11 @@
 //! Holds, against the scan that looks for them and the flag that asks to hear of their release.
 
 use std::num::NonZeroUsize;
+use std::ptr::NonNull;
+use std::sync::Arc;
 
 use rcu_tree::model::{self, Membarrier, Model};
-use rcu_tree::{Cost, Hold};
+use rcu_tree::{Cost, Hold, HoldArray};
 
 use crate::stage::*;
 
@@ -12,14 +14,36 @@ use crate::stage::*;
 struct Held(&'static Object, Hold);
 
 fn address(object: &Object) -> NonZeroUsize {
-    std::ptr::NonNull::from(object).addr()
+    NonNull::from(object).addr()
 }
 
 impl Held {
     fn new(object: &'static Object) -> Option<Self> {
+        Self::by(object, || engine().hold(address(object)))
+    }
+
+    /// By an array with so many addresses. From two on, a model's array counts as large.
+    fn in_array(object: &'static Object, len: usize) -> Option<Self> {
+        let mut addresses = vec![NonNull::dangling(); len];
+        addresses[0] = NonNull::from(object).cast();
+        // SAFETY: it is called inside the section that found the object.
+        Self::by(object, || unsafe {
+            engine().hold_array(Arc::new(HoldArray::new(addresses)))
+        })
+    }
+
+    fn in_block(object: &'static Object) -> Option<Self> {
+        let hold = || {
+            engine()
+                .hold_each([NonNull::from(object).cast()].into_iter())
+                .next()
+        };
+        Self::by(object, || hold().unwrap().0)
+    }
+
+    fn by(object: &'static Object, hold: impl FnOnce() -> Hold) -> Option<Self> {
         let _guard = Guard::new();
-        let is_linked = object.read();
-        is_linked.then(|| Self(object, engine().hold(address(object))))
+        object.read().then(|| Self(object, hold()))
     }
 
     /// Uses the object one last time.
@@ -191,4 +215,125 @@ fn clones_are_released_on_two_threads() {
             assert_freed_by_a_barrier(object);
         });
     }
+}
+
+/// The scan may find the hold at any point of its release.
+fn outlives_unlink_and_scan(hold: fn(&'static Object) -> Option<Held>) {
+    check(Model::new(), &["kept", "freed"], move || {
+        let object = Object::new();
+        let reader = Actor::prepared(move || hold(object).unwrap(), Held::release);
+        race([reader, scanner(object)]);
+        assert_freed_by_a_barrier(object);
+    });
+}
+
+#[test]
+fn array_outlives_unlink_and_scan() {
+    outlives_unlink_and_scan(|object| Held::in_array(object, 1));
+    outlives_unlink_and_scan(|object| Held::in_array(object, 2));
+}
+
+#[test]
+fn block_outlives_unlink_and_scan() {
+    outlives_unlink_and_scan(Held::in_block);
+}
+
+/// No grace period orders the scan after the hold, which is on another object.
+fn scan_meets_a_new_hold(hold: fn(&'static Object) -> Option<Held>) {
+    check(Model::new(), &[], move || {
+        let (object, other) = (Object::new(), Object::new());
+        let reader = Actor::prepared(
+            move || Held::new(other).unwrap().release(),
+            move |()| hold(other).unwrap().release(),
+        );
+        let scanner = Actor::new(move || {
+            let free = std::iter::once((address(object), || object.free()));
+            // SAFETY: nothing can reach the object.
+            unsafe { engine().free_unless_held(free) };
+        });
+        race([reader, scanner]);
+        assert!(object.is_freed());
+    });
+}
+
+#[test]
+fn scan_meets_a_new_array() {
+    scan_meets_a_new_hold(|object| Held::in_array(object, 1));
+}
+
+#[test]
+fn scan_meets_a_new_block() {
+    scan_meets_a_new_hold(Held::in_block);
+}
+
+/// The flag has been confirmed, so only the release's own word can bring the free about.
+#[test]
+fn flagged_release_is_collected() {
+    for is_busy in [false, true] {
+        check(Model::new().with_threads().preemptions(1), &[], move || {
+            let changed = engine().configure(|config| config.max_callback_threads = 1);
+            changed.unwrap();
+            let (object, is_freed) = (Object::new(), Signal::new());
+            let held = Held::new(object).unwrap();
+            let reader = Actor::online(|| {
+                held.release();
+                is_freed.wait();
+            });
+            retire(Cost::Callback, object, || is_freed.raise());
+            engine().barrier();
+            synchronize();
+            model::exit_thread();
+            // That wakes `rcu_gp`, which may then find the release by itself.
+            race([
+                reader,
+                Actor::new(move || _ = is_busy.then(|| engine().start_poll())),
+            ]);
+            engine().shutdown();
+        });
+    }
+}
+
+/// Another count of the value is held in the same record, so only the flag shows the first's end.
+#[test]
+fn record_shows_one_address_twice() {
+    check(Model::new(), &["kept", "freed"], || {
+        let object = Object::new();
+        let reader = Actor::prepared(
+            || Held::new(object).unwrap(),
+            |held| {
+                held.release();
+                let _never_released = engine().hold(address(object));
+            },
+        );
+        retire(Cost::Lazy, object, || ());
+        engine().barrier();
+        let collector = Actor::new(|| {
+            engine().barrier();
+            let is_kept = engine().stats().values_kept_back > 0;
+            reach("kept", is_kept);
+            reach("freed", !is_kept);
+        });
+        race([reader, collector]);
+        assert_freed_by_a_barrier(object);
+    });
+}
+
+/// A cell's end frees at once unless it finds the hold, with no grace period in between.
+#[test]
+fn owned_hold_is_found_or_over() {
+    check(Model::new(), &["kept", "freed"], || {
+        let object = Object::new();
+        let hold = || Held::by(object, || engine().hold_owned(address(object))).unwrap();
+        let reader = Actor::prepared(hold, Held::release);
+        let owner = Actor::new(|| {
+            // SAFETY: nothing can reach the object but through its hold.
+            let is_held = unsafe { engine().has_owned_hold(address(object), || true) };
+            reach("kept", is_held);
+            reach("freed", !is_held);
+            if !is_held {
+                object.free();
+            }
+        });
+        race([reader, owner]);
+    });
 }

@@ -292,7 +292,7 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
     /// ```
     #[track_caller]
     pub fn hold_values(&self) -> HeldIter<'_, V, D> {
-        self.raw.hold_all(|entry| &entry.value)
+        self.raw.hold_each_value()
     }
 }
 

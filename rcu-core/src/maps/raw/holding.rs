@@ -23,14 +23,17 @@ impl<K, V, D: Domain> RawMap<K, V, D> {
     }
 
     #[track_caller]
-    pub(in crate::maps) fn hold_all<T>(
-        &self,
-        part: impl Fn(&Entry<K, V>) -> &T,
-    ) -> HeldIter<'_, T, D> {
+    pub(in crate::maps) fn hold_each_key(&self) -> HeldIter<'_, K, D> {
         let guard = D::read_lock();
-        // SAFETY: as in `hold`.
-        let hold = |entry| unsafe { Held::in_entry(entry, part(entry), &guard) };
-        HeldIter::new(self.entries(&guard).map(hold))
+        // SAFETY: the entries are found in this map, under the guard (M7).
+        unsafe { HeldIter::new(self.entries(&guard), offset_of!(Entry<K, V>, key), &guard) }
+    }
+
+    #[track_caller]
+    pub(in crate::maps) fn hold_each_value(&self) -> HeldIter<'_, V, D> {
+        let guard = D::read_lock();
+        // SAFETY: as in `hold_each_key`.
+        unsafe { HeldIter::new(self.entries(&guard), offset_of!(Entry<K, V>, value), &guard) }
     }
 
     #[inline]

@@ -176,7 +176,7 @@ impl<T, S, D: Domain> RcuHashSet<T, S, D> {
     /// [`RcuHashMap::hold_values`] does.
     #[track_caller]
     pub fn hold_all(&self) -> HeldIter<'_, T, D> {
-        self.map.raw.hold_all(|entry| &entry.key)
+        self.map.raw.hold_each_key()
     }
 }
 

@@ -1,13 +1,16 @@
 //! One value, kept alive outside any read section.
 
+mod iter;
+
 use std::fmt;
-use std::iter::FusedIterator;
 use std::marker::PhantomData;
 use std::num::NonZeroUsize;
 use std::ops::Deref;
 use std::ptr::NonNull;
+use std::sync::Arc;
 
-use rcu_tree::Hold;
+pub use iter::HeldIter;
+use rcu_tree::{Hold, HoldArray};
 
 use crate::marker::Invariant;
 use crate::shared_ptr::SharedPtr;
@@ -22,10 +25,18 @@ use crate::{Domain, Global, ReadGuard};
 /// clones count each other, as `Arc`s do.
 ///
 /// If the value is replaced or removed meanwhile, the hold goes on showing it. It is then dropped
-/// after its last hold is, on a callback thread. A hold that is forgotten leaks its value or, if
-/// the container is dropped first, one later value with the same address.
+/// after its last hold is, on a callback thread.
 ///
-/// A hold borrows its container. To outlive that, use [`load_full`](crate::RcuCell::load_full).
+/// A hold borrows its container. For one that does not, use a cell's
+/// [`hold_owned`](crate::RcuCell::hold_owned).
+///
+/// Taking and dropping a hold never waits for another thread, once this thread has had as many at
+/// once before, up to 64. A thread that drops holds which others took, or the reverse, takes a lock
+/// for every 32 of them.
+///
+/// A hold that is forgotten, as by [`mem::forget`](std::mem::forget), leaks its value. Dropping the
+/// container frees that value after all, but the hold still names its address. If the allocator
+/// reuses the address for a value that is later retired, that one leaks instead.
 ///
 /// # Examples
 /// ```
@@ -51,7 +62,17 @@ pub struct Held<'a, T: ?Sized, D: Domain = Global> {
 /// A hold in `D`, which is released when dropped. The lifetime makes that come before the
 /// container's own drop, after which another value could be given the address.
 #[derive(Clone)]
-struct Claim<'a, D: Domain>(Hold, PhantomData<(&'a (), Invariant<D>)>);
+pub(crate) struct Claim<'a, D: Domain>(Hold, PhantomData<(&'a (), Invariant<D>)>);
+
+impl<D: Domain> Claim<'_, D> {
+    /// # Safety
+    /// As for [`hold_array`](rcu_tree::Handle::hold_array).
+    #[inline]
+    pub(crate) unsafe fn of_array(array: Arc<HoldArray>) -> Self {
+        // SAFETY: the caller's contract.
+        Self(unsafe { D::__engine().hold_array(array) }, PhantomData)
+    }
+}
 
 impl<D: Domain> Drop for Claim<'_, D> {
     #[inline(always)]
@@ -68,6 +89,15 @@ impl<'a, T: ?Sized, D: Domain> Held<'a, T, D> {
     #[inline(always)]
     pub(crate) unsafe fn new(value: &T, address: NonZeroUsize, _guard: &ReadGuard<D>) -> Self {
         let claim = Claim(D::__engine().hold(address), PhantomData);
+        Self::with_claim(SharedPtr::new(value), claim)
+    }
+
+    /// # Safety
+    /// `value` was found under `_guard`, in a cell. It is freed only as a
+    /// [value](crate::reclaim::defer_value) at `address`, or when it has no owned hold.
+    #[inline(always)]
+    pub(crate) unsafe fn owned(value: &T, address: NonZeroUsize, _guard: &ReadGuard<D>) -> Self {
+        let claim = Claim(D::__engine().hold_owned(address), PhantomData);
         Self::with_claim(SharedPtr::new(value), claim)
     }
 
@@ -158,34 +188,3 @@ impl<T: ?Sized + fmt::Display, D: Domain> fmt::Display for Held<'_, T, D> {
         (**self).fmt(f)
     }
 }
-
-/// A [`Held`] for each value that one walk of a container saw.
-///
-/// They were all taken at once, so it is in no read section, and may be kept across an `.await`.
-/// Dropping it releases those that it has not yielded.
-#[derive(Debug)]
-#[must_use = "the values are held only until this is dropped"]
-pub struct HeldIter<'a, T, D: Domain = Global>(std::vec::IntoIter<Held<'a, T, D>>);
-
-impl<'a, T, D: Domain> HeldIter<'a, T, D> {
-    pub(crate) fn new(holds: impl Iterator<Item = Held<'a, T, D>>) -> Self {
-        Self(Vec::from_iter(holds).into_iter())
-    }
-}
-
-impl<'a, T, D: Domain> Iterator for HeldIter<'a, T, D> {
-    type Item = Held<'a, T, D>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        self.0.next()
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.0.size_hint()
-    }
-}
-
-impl<T, D: Domain> ExactSizeIterator for HeldIter<'_, T, D> {}
-
-impl<T, D: Domain> FusedIterator for HeldIter<'_, T, D> {}
