@@ -8,7 +8,7 @@ mod input;
 pub mod segcblist;
 pub mod tree;
 
-pub use containers::{list, map, set};
+pub use containers::{list, lock_map, map, set};
 
 /// The notable situations that a run got into. The property tests use them to show that their
 /// inputs reach the hard cases.

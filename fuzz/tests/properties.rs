@@ -114,3 +114,14 @@ fn set_matches_std() {
         ],
     );
 }
+
+#[test]
+fn lock_map_matches_dashmap() {
+    let hard_cases = [
+        "occupied key that is locked",
+        "resize around a locked key",
+        "vacant key that is locked",
+        "walk across a resize",
+    ];
+    check(rcu_fuzz::lock_map::run, 60, &hard_cases);
+}

@@ -10,6 +10,7 @@ mod holds;
 mod keyed;
 mod ledger;
 pub mod list;
+pub mod lock_map;
 pub mod map;
 pub mod set;
 
