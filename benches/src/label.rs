@@ -56,6 +56,7 @@ pub(crate) const WAIT_QSBR: Label = Side::Ours.named("QSBR readers");
 pub(crate) const WAIT_REAL_FENCES: Label = Side::Ours.named("real fences");
 pub(crate) const MAP: Label = Side::Ours.named("RcuHashMap");
 pub(crate) const MAP_MANY: Label = Side::Ours.named("RcuHashMap::get_many");
+pub(crate) const LOCK_MAP: Label = Side::Ours.named("RcuLockMap");
 pub(crate) const LIST: Label = Side::Ours.named("RcuList");
 pub(crate) const HLIST: Label = Side::Ours.named("RcuHList");
 pub(crate) const FANOUT_SERVER: Label = Side::Ours.named("fanout_server");

@@ -130,6 +130,16 @@ pub(super) fn all() -> Vec<Target> {
         set(workload, &[MAP], AtMost(limit), Best(&[PAPAYA, DASHMAP]));
     }
 
+    for (workload, limit) in [
+        ("lock-map/strings-0", 1.1),
+        ("lock-map/strings-10", 1.0),
+        ("lock-map/strings-50", 0.9),
+        ("lock-map/strings-50-large", 1.0),
+        ("lock-map/churn", 1.25),
+    ] {
+        set(workload, &[LOCK_MAP], AtMost(limit), Best(&[DASHMAP]));
+    }
+
     for workload in ["latency/flood", "latency/flood-inside"] {
         set(workload, &[CELL], better, Best(&[EPOCH, SEIZE]));
     }

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, Hash};
 use dashmap::DashMap;
 use papaya::Guard as _;
 use parking_lot::RwLock;
-use rcu_core::{Domain, Global, RcuHashMap};
+use rcu_core::{Domain, Global, RcuHashMap, RcuLockMap};
 
 use crate::label::{self, Label, Labelled};
 
@@ -64,6 +64,7 @@ impl<M: Map> Looks for M {
 }
 
 pub(crate) type Ours<S, K = u64, V = u64> = RcuHashMap<K, V, S>;
+pub(crate) type LockMap<S, K = u64, V = u64> = RcuLockMap<K, V, S>;
 pub(crate) type Papaya<S, K = u64, V = u64> = papaya::HashMap<K, V, S>;
 pub(crate) type Dash<S, K = u64, V = u64> = DashMap<K, V, S>;
 pub(crate) type Scc<S, K = u64, V = u64> = scc::HashMap<K, V, S>;
@@ -85,7 +86,7 @@ macro_rules! map {
 
         impl<S: Hasher, K, V> Map<K, V> for $type<S, K, V>
         where
-            K: Hash + Eq + Send + Sync + 'static,
+            K: Clone + Hash + Eq + Send + Sync + 'static,
             V: Send + Sync + 'static,
         {
             fn with_room(capacity: usize) -> Self {
@@ -139,6 +140,15 @@ map!(Ours, label::MAP, |map, key, with| {
     drain: |_| finish_resizes_and_drain(),
 });
 
+map!(LockMap, label::LOCK_MAP, |map, key, with| {
+    with_room: Self::with_capacity_and_hasher,
+    read: map.get(key).map(|value| with(&value)),
+    put: map.insert(key, with),
+    delete: map.remove(key),
+    change: map.get_mut(&key).map(|mut value| *value = with(&value)),
+    drain: |_| finish_resizes_and_drain(),
+});
+
 /// The callbacks that finish a resize or free a table queue more, which one barrier does not wait for.
 fn finish_resizes_and_drain() {
     Global::barrier();
@@ -179,6 +189,42 @@ map!(Locked, label::RW_LOCK, |map, key, with| {
     delete: map.write().remove(key),
     change: map.write().get_mut(&key).map(|value| *value = with(value)),
 });
+
+/// A map with dashmap's methods.
+pub(crate) trait Locks<K, V>: Map<K, V> {
+    /// Runs `change` with the key locked, after inserting the default if it is absent.
+    fn with_entry(&self, key: K, change: impl FnOnce(&mut V));
+
+    fn delete_if(&self, key: &K, should_delete: impl FnOnce(&V) -> bool) -> bool;
+
+    fn sweep(&self, keep: impl FnMut(&mut V) -> bool);
+}
+
+macro_rules! locks {
+    ($($type:ident),+) => {$(
+        impl<S: Hasher, K, V> Locks<K, V> for $type<S, K, V>
+        where
+            K: Clone + Hash + Eq + Send + Sync + 'static,
+            V: Default + Send + Sync + 'static,
+        {
+            #[inline(always)]
+            fn with_entry(&self, key: K, change: impl FnOnce(&mut V)) {
+                change(&mut self.entry(key).or_default());
+            }
+
+            #[inline(always)]
+            fn delete_if(&self, key: &K, should_delete: impl FnOnce(&V) -> bool) -> bool {
+                self.remove_if(key, |_, value| should_delete(value)).is_some()
+            }
+
+            fn sweep(&self, mut keep: impl FnMut(&mut V) -> bool) {
+                self.retain(|_, value| keep(value));
+            }
+        }
+    )+};
+}
+
+locks!(LockMap, Dash);
 
 impl<S: Hasher> Labelled for Unshared<S> {
     const LABEL: Label = label::STD_MAP;

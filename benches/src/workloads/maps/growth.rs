@@ -53,7 +53,7 @@ fn slowest_insert<M: Map>(scale: Scale, threads: usize) -> Vec<f64> {
 
 /// The mean over sizes that span one doubling, so that no map is caught just full or just grown.
 /// It counts what the allocator adds and keeps.
-fn bytes_per_entry<M: Map>(scale: Scale) -> Vec<f64> {
+pub(super) fn bytes_per_entry<M: Map>(scale: Scale) -> Vec<f64> {
     let (map, before, mut len) = (M::default(), resident_bytes(), 0);
     let at_size = |step| {
         let growth = 2_f64.powf(f64::from(step) / f64::from(MEASURED_SIZES));

@@ -1,6 +1,7 @@
 //! Maps. The hash maps use foldhash, so that hashing does not hide the map, except where a title says.
 
 mod growth;
+mod locking;
 mod mixes;
 mod ordered;
 mod strings;
@@ -91,6 +92,7 @@ pub(super) fn workloads() -> Vec<Workload> {
     workloads.extend(growth::workloads());
     workloads.extend(strings::workloads());
     workloads.extend(mixes::workloads());
+    workloads.extend(locking::workloads());
     workloads.extend(ordered::workloads());
     workloads
 }

@@ -11,7 +11,7 @@ use crate::threads::{time, time_on};
 use crate::values::{Plain, Value};
 use crate::workload::{Driver, Scale, Workload, lineup};
 
-type Shared = Arc<Plain>;
+pub(super) type Shared = Arc<Plain>;
 
 pub(super) fn workloads() -> Vec<Workload> {
     let rows = [
@@ -38,9 +38,18 @@ pub(super) fn workloads() -> Vec<Workload> {
     rows.map(workload).into()
 }
 
+pub(super) fn names(count: u64) -> Vec<String> {
+    Vec::from_iter((0..count).map(|n| format!("session:{n:016x}")))
+}
+
 /// A read looks inside the value. A write makes a new key and a new value.
-fn serve<M: Map<String, Shared>>(scale: Scale, driver: Driver<'_>, keys: u64, percent: u64) {
-    let names = Vec::from_iter((0..scale.count(keys)).map(|n| format!("session:{n:016x}")));
+pub(super) fn serve<M: Map<String, Shared>>(
+    scale: Scale,
+    driver: Driver<'_>,
+    keys: u64,
+    percent: u64,
+) {
+    let names = names(scale.count(keys));
     let (names, map) = (&names[..], &CachePadded::new(M::default()));
     let write = |name: &String| map.put(name.clone(), Arc::new(Plain::make(0)));
     assert!(names.iter().all(write));
