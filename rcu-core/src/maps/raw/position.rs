@@ -3,7 +3,7 @@
 //! A chain holds the hashes that end in its index. With their bits reversed, those form one
 //! interval, at any size of table. So a place in that order keeps its meaning through every resize.
 
-use super::{Entry, RawMap};
+use super::{Entry, RawMap, prefetch};
 use crate::{Domain, Guard};
 
 /// A hash with its bits reversed.
@@ -28,7 +28,15 @@ impl<K, V, D: Domain> RawMap<K, V, D> {
         let head = table.current_head(start.0.reverse_bits());
         // The head may be in either table of a resize. The shorter interval lies within both.
         let size = table.size().max(table.newest_size());
-        let last = start.0 | u64::MAX >> size.0.ilog2();
+        let within_chain = u64::MAX >> size.0.ilog2();
+        let last = start.0 | within_chain;
+        // The processor cannot guess this order.
+        let ahead = |chains: u64| {
+            let position = last.wrapping_add(within_chain.wrapping_mul(chains));
+            table.head(position.reverse_bits() as usize)
+        };
+        prefetch(ahead(8));
+        ahead(4).prefetch_entries();
         for bucket in head.chain() {
             let slots = bucket.tags().occupied();
             for entry in slots.filter_map(|slot| bucket.entry(slot)) {

@@ -96,6 +96,7 @@ unsafe impl Access for Exclusive {
         lock.try_lock_exclusive()
     }
 
+    #[inline]
     fn lock(lock: &RawRwLock, is_owner: bool) {
         assert!(!is_owner, "{OWN_REFERENCE}");
         lock.lock_exclusive();

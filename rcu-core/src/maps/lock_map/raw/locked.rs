@@ -98,7 +98,7 @@ impl<'a, K, V, A: Access, D: Domain> Locked<'a, K, V, A, D> {
     ///
     /// # Safety
     /// `entry` was found under `guard`, in a map that is borrowed for `'a`.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub(super) unsafe fn acquire(entry: NonNull<Entry<K, V>>, guard: ReadGuard<D>) -> Option<Self> {
         // SAFETY: the caller's contract. The reference is not used after the guard.
@@ -110,7 +110,16 @@ impl<'a, K, V, A: Access, D: Domain> Locked<'a, K, V, A, D> {
             return locked;
         }
         // SAFETY: the caller's contract.
-        let waiter = unsafe { Unlocked::new(entry, &guard) };
+        unsafe { Self::acquire_contended(entry.into(), guard) }
+    }
+
+    /// # Safety
+    /// As for [`acquire`](Self::acquire).
+    #[cold]
+    #[track_caller]
+    unsafe fn acquire_contended(entry: NonNull<Entry<K, V>>, guard: ReadGuard<D>) -> Option<Self> {
+        // SAFETY: the caller's contract.
+        let waiter = unsafe { Unlocked::new(entry.as_ref(), &guard) };
         drop(guard); // L4
         waiter.wait()
     }
@@ -202,7 +211,7 @@ impl<'a, K, V, D: Domain> Locked<'a, K, V, Exclusive, D> {
 }
 
 impl<K, V, A: Access, D: Domain> Drop for Locked<'_, K, V, A, D> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         let _section = D::read_lock(); // L3
         held_locks::remove(self.entry().address());
