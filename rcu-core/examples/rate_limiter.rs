@@ -4,6 +4,8 @@
 //! while a request is spending from it. The request's change then goes with the entry, and the key
 //! starts again with a whole allowance. To prevent that, the value itself decides whether it still
 //! counts: the sweeper first closes it atomically, and a request that finds it closed starts again.
+//!
+//! `rate_limiter_lock_map` is the simpler way, at the price of a lock for each request.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;

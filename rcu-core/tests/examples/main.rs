@@ -11,6 +11,8 @@ mod copy_update;
 mod deleted_flag;
 #[path = "../../examples/rate_limiter.rs"]
 mod rate_limiter;
+#[path = "../../examples/rate_limiter_lock_map.rs"]
+mod rate_limiter_lock_map;
 #[allow(
     dead_code,
     reason = "its `main` only passes the real arguments to `run`"
@@ -41,6 +43,11 @@ fn deleted_flag_checks_out() {
 #[test]
 fn rate_limiter_checks_out() {
     within_timeout(rate_limiter::main);
+}
+
+#[test]
+fn rate_limiter_lock_map_checks_out() {
+    within_timeout(rate_limiter_lock_map::main);
 }
 
 #[test]
