@@ -1,6 +1,8 @@
 //! A thread that would wait for itself panics, and one that would not does not.
 
-use std::{mem, thread};
+use std::sync::Mutex;
+use std::sync::atomic::AtomicPtr;
+use std::{mem, ptr, thread};
 
 use rcu_core::RcuLockMap;
 
@@ -113,13 +115,20 @@ fn assert_waits_for_another_thread(map: &Map) {
     });
 }
 
+/// Forgets a reference. Its entry stays reachable, so that no leak checker reports it.
+fn leak<R>(reference: R, key: impl Fn(&R) -> &u32) {
+    static LEAKED: Mutex<Vec<AtomicPtr<u32>>> = Mutex::new(Vec::new());
+    let key = ptr::from_ref(key(&reference)).cast_mut();
+    LEAKED.lock().unwrap().push(AtomicPtr::new(key));
+    mem::forget(reference);
+}
+
 #[test]
-#[cfg_attr(miri, ignore = "it leaks")]
 fn a_leaked_reference_costs_only_its_entry() {
     within_timeout(|| {
         let (map, drops) = (RcuLockMap::new(), Drops::new());
-        mem::forget(map.entry(0).or_insert(drops.track(0)));
-        mem::forget(map.entry(1));
+        leak(map.entry(0).or_insert(drops.track(0)), |it| it.key());
+        leak(map.entry(1), |it| it.key());
         assert!(map.try_get(&0).is_locked());
         let pairs = map.into_iter();
         assert_eq!(pairs.len(), 1);
@@ -128,7 +137,7 @@ fn a_leaked_reference_costs_only_its_entry() {
 
         // The allocator would give the second entry the address of the first.
         let map = Map::new();
-        mem::forget(map.entry(0).or_insert(1));
+        leak(map.entry(0).or_insert(1), |it| it.key());
         drop(map);
         assert_waits_for_another_thread(&Map::from_iter([(0, 1)]));
     });
