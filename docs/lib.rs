@@ -11,6 +11,7 @@ macro_rules! pages {
 pages! {
     flavours = "flavours.md",
     guide = "guide.md",
+    hosts = "hosts.md",
     migration = "migration.md",
     production = "production.md",
     readme = "../README.md",
