@@ -4,7 +4,7 @@ use std::mem::needs_drop;
 use std::num::NonZeroUsize;
 use std::ptr::NonNull;
 
-use rcu_tree::{Cost, Weight};
+use rcu_tree::{Cost, Handle, Weight};
 
 use crate::Domain;
 
@@ -55,19 +55,24 @@ pub(crate) fn weight_of_entries<'a, K: 'static, V: 'static, D: Domain>(
     }
 }
 
-/// Gives `queue` a value's weight. With no weigher in `D` that is `by_type`, which stays a constant.
+/// Gives `queue` the engine and a value's weight. With no weigher in `D` that is `by_type`, which stays a constant.
 #[inline(always)]
-fn with_weight<D: Domain>(by_type: Weight, weigh: impl Fn() -> Weight, queue: impl FnOnce(Weight)) {
+fn with_weight<D: Domain>(
+    by_type: Weight,
+    weigh: impl Fn() -> Weight,
+    queue: impl FnOnce(Handle, Weight),
+) {
     #[cold]
     #[inline(never)]
     fn out_of_line(work: impl FnOnce()) {
         work();
     }
 
-    if D::__engine().has_weighers() {
-        out_of_line(move || queue(weigh()));
+    let engine = D::__engine();
+    if engine.has_weighers() {
+        out_of_line(move || queue(D::__engine(), weigh()));
     } else {
-        queue(by_type);
+        queue(engine, by_type);
     }
 }
 
@@ -101,8 +106,9 @@ pub(crate) unsafe fn defer_value<T: ?Sized + 'static, D: Domain>(
     // SAFETY: as above; it runs before `free` is queued.
     let weigh = move || weighed::<T, D>(bytes, unsafe { value.as_ref() }).unwrap_or(by_type);
     // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
-    let queue =
-        move |weight| unsafe { D::__engine().defer_weighed_value(cost, weight, address, free) };
+    let queue = move |engine: Handle, weight| unsafe {
+        engine.defer_weighed_value(cost, weight, address, free)
+    };
     with_weight::<D>(by_type, weigh, queue);
 }
 
@@ -145,12 +151,16 @@ impl<T> Unlinked<T> {
 pub(crate) unsafe fn retire_box<T: Send + 'static, D: Domain>(pointer: NonNull<T>) {
     // SAFETY: the caller owns the box until it is queued, and readers only share it.
     let weigh = move || weight_of::<T, D>(size_of::<T>(), unsafe { pointer.as_ref() });
-    with_weight::<D>(Weight::by_type::<T>(size_of::<T>()), weigh, move |weight| {
-        // SAFETY: the caller's contract, and it runs after the readers have finished.
-        let free = unsafe { Unlinked::new(pointer).into_free() };
-        // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
-        unsafe { D::__engine().defer_weighed(Cost::of_dropping::<T>(), weight, free) }
-    });
+    with_weight::<D>(
+        Weight::by_type::<T>(size_of::<T>()),
+        weigh,
+        move |engine, weight| {
+            // SAFETY: the caller's contract, and it runs after the readers have finished.
+            let free = unsafe { Unlinked::new(pointer).into_free() };
+            // SAFETY: the cost is lazy only if `T` has no destructor, and then `free` only frees memory.
+            unsafe { engine.defer_weighed(Cost::of_dropping::<T>(), weight, free) }
+        },
+    );
 }
 
 /// Like [`retire_box`], for a container's entry, which holds know by its address.
@@ -162,11 +172,15 @@ pub(crate) unsafe fn retire_entry<T: Weigh + Send + 'static, D: Domain>(pointer:
     const { assert!(size_of::<T>() > 0) };
     // SAFETY: the caller owns the box until it is queued, and readers only share it.
     let weigh = move || unsafe { pointer.as_ref() }.weight::<D>();
-    with_weight::<D>(Weight::by_type::<T>(size_of::<T>()), weigh, move |weight| {
-        // SAFETY: the caller's contract, and it runs after the readers and holds have finished.
-        let free = unsafe { Unlinked::new(pointer).into_free() };
-        let cost = Cost::of_dropping::<T>();
-        // SAFETY: the cost is that of dropping a boxed `T`, whose address nothing else has.
-        unsafe { D::__engine().defer_weighed_value(cost, weight, pointer.addr(), free) }
-    });
+    with_weight::<D>(
+        Weight::by_type::<T>(size_of::<T>()),
+        weigh,
+        move |engine, weight| {
+            // SAFETY: the caller's contract, and it runs after the readers and holds have finished.
+            let free = unsafe { Unlinked::new(pointer).into_free() };
+            let cost = Cost::of_dropping::<T>();
+            // SAFETY: the cost is that of dropping a boxed `T`, whose address nothing else has.
+            unsafe { engine.defer_weighed_value(cost, weight, pointer.addr(), free) }
+        },
+    );
 }
