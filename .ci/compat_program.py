@@ -83,6 +83,9 @@ class Syntax:
             return f"[{self.type(it['type'])}; {it['len']}]"
         if kind == "impl_trait":
             return f"impl {self.bounds(it)}"
+        if kind == "dyn_trait":
+            traits = [self.path(each["trait"]) for each in it["traits"]]
+            return "dyn " + " + ".join(traits + [it["lifetime"]] * bool(it["lifetime"]))
         if kind == "function_pointer":
             inputs = [node for _, node in it["sig"]["inputs"]]
             call = self.with_elided("'_").call(inputs, it["sig"]["output"])
