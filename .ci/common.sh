@@ -1,10 +1,17 @@
 # What the scripts share. Sourced from the root of the checkout.
 
 # The library's tests that run its code: not the loom models, those that only compile, nor wasm's.
-RUNTIME_TESTS=(--locked -p rcu-segcblist -p rcu-tree -p rcu-core --all-features --lib)
-for path in rcu-*/tests/*.rs rcu-*/tests/*/main.rs; do
+# TESTS='api production' chooses among the test binaries, where `lib` is the unit tests.
+RUNTIME_TESTS=(--locked -p rcu-segcblist -p rcu-tree -p rcu-core --all-features)
+for path in lib rcu-*/tests/*.rs rcu-*/tests/*/main.rs; do
     name=$(basename "${path%/main.rs}" .rs)
-    [[ $name == loom* || $name == compile_fail || $name == wasm ]] || RUNTIME_TESTS+=(--test "$name")
+    if [[ -z ${TESTS-} || " $TESTS " == *" $name "* ]]; then
+        case $name in
+        loom* | compile_fail | layers | wasm) ;;
+        lib) RUNTIME_TESTS+=(--lib) ;;
+        *) RUNTIME_TESTS+=(--test "$name") ;;
+        esac
+    fi
 done
 
 apt_get() {

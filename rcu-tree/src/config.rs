@@ -38,8 +38,9 @@ pub enum RunCallbacks {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Fences {
-    /// Readers run no fence; a grace period calls Linux's `membarrier` when it must. As a setting,
-    /// it falls back to `Real` wherever that call is missing or refused.
+    /// Readers run no fence. When it must, a grace period calls `membarrier` (Linux, Android and
+    /// FreeBSD) or `FlushProcessWriteBuffers` (Windows). As a setting, it falls back to `Real`
+    /// wherever that call is missing or refused.
     ///
     /// If it is refused only after the first use, or the kernel lacks the memory for it, a thread
     /// moves itself to each CPU in turn as a substitute. That relies on the kernel really moving

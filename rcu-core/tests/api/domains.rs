@@ -71,6 +71,10 @@ fn domains_of_one_name_share_nothing() {
 
 /// Starting a thread allocates on the thread that starts it, so this rules out both.
 #[test]
+#[cfg_attr(
+    any(rcu_os_keys, all(windows, target_env = "gnu")),
+    ignore = "thread-locals allocate"
+)]
 fn an_unused_domain_starts_no_thread_and_allocates_nothing() {
     domain!(Unused);
     within_timeout(|| {

@@ -44,12 +44,10 @@ fn at_every_stage(check: fn(Map, Vec<u64>, &Drops)) {
 fn assert_holds(map: &Map, keys: &[u64]) {
     assert_eq!((sorted_keys(map), map.len()), (keys.to_vec(), keys.len()));
     let view = map.pin();
-    assert!(
-        map.hold_entries()
-            .iter()
-            .map(|(key, _)| key)
-            .eq(view.keys())
-    );
+    // A callback's step changes the order of a walk.
+    let mut held = Vec::from_iter(map.hold_entries().iter().map(|(key, _)| *key));
+    held.sort_unstable();
+    assert_eq!(held, keys);
     assert!(keys.iter().all(|key| view[key].value == *key));
     let found = view.get_many(keys).map(|value| value.unwrap().value);
     assert!(found.eq(keys.iter().copied()));

@@ -94,6 +94,10 @@ fn meter<D: Domain>(bytes: &'static AtomicUsize) -> impl Fn() -> usize {
 }
 
 #[test]
+#[cfg_attr(
+    any(rcu_os_keys, all(windows, target_env = "gnu")),
+    ignore = "thread-locals allocate"
+)]
 fn an_empty_map_allocates_nothing() {
     domain!(Private);
     static BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -234,6 +238,10 @@ fn one_barrier_covers_a_large_old_table() {
 }
 
 #[test]
+#[cfg_attr(
+    any(rcu_os_keys, all(windows, target_env = "gnu")),
+    ignore = "thread-locals allocate"
+)]
 fn a_map_that_is_dropped_in_mid_resize_moves_nothing_and_frees_everything() {
     domain!(Private);
     static BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -257,6 +265,10 @@ fn a_map_that_is_dropped_in_mid_resize_moves_nothing_and_frees_everything() {
 
 /// The allocator finds its trailer by the layout, so a free with the wrong one would not balance.
 #[test]
+#[cfg_attr(
+    any(rcu_os_keys, all(windows, target_env = "gnu")),
+    ignore = "thread-locals allocate"
+)]
 fn overflow_buckets_are_padded_only_in_a_large_table_and_every_way_out_frees_them() {
     domain!(Private);
     static BYTES: AtomicUsize = AtomicUsize::new(0);
