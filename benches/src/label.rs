@@ -44,6 +44,7 @@ pub(crate) const CELL_QSBR: Label = Side::Ours.named("RcuCell, QSBR");
 pub(crate) const CELL_OWNED: Label = Side::Ours.named("RcuCell, OwnedGuard");
 pub(crate) const CELL_FULL: Label = Side::Ours.named("RcuCell::load_full");
 pub(crate) const CELL_HOLD: Label = Side::Ours.named("RcuCell::hold");
+pub(crate) const CELL_HOLD_OWNED: Label = Side::Ours.named("RcuCell::hold_owned");
 pub(crate) const NO_HOLDS: Label = Side::Ours.named("no holds");
 pub(crate) const LIVE_HOLDS: Label = Side::Ours.named("10,000 alive");
 pub(crate) const PAST_HOLDS: Label = Side::Ours.named("10,000, now gone");

@@ -64,6 +64,12 @@ pub(super) fn all() -> Vec<Target> {
     set("hold/every-core", hold, AtMost(0.6), Best(&[ARC_SWAP]));
     set("hold/every-core", hold, SAME, Itself("hold/one-thread"));
     set("hold/many", hold, AtMost(0.2), Best(&[ARC_SWAP]));
+    set(
+        "hold/owned",
+        &[CELL_HOLD_OWNED],
+        AtMost(0.7),
+        Best(&[ARC_SWAP]),
+    );
     let without = Best(&[NO_HOLDS]);
     set("hold/replace", &[LIVE_HOLDS], AtMost(1.5), without);
     set("hold/replace", &[PAST_HOLDS], AtMost(1.15), without);

@@ -71,6 +71,7 @@ fn swap() -> Swap {
 }
 
 keeps!(Hold(Cell = cell()), label::CELL_HOLD, hold -> Held<'a, Plain, Holding>);
+keeps!(HoldOwned(Cell = cell()), label::CELL_HOLD_OWNED, hold_owned -> Held<'static, Plain, Holding>);
 keeps!(LoadFull(Cell = cell()), label::CELL_FULL, load_full -> Arc<Plain>);
 keeps!(ArcSwap(Swap = swap()), label::ARC_SWAP, load -> arc_swap::Guard<Arc<Plain>>);
 keeps!(ArcSwapFull(Swap = swap()), label::ARC_SWAP_FULL, load_full -> Arc<Plain>);

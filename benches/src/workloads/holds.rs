@@ -3,7 +3,7 @@
 use crossbeam_utils::CachePadded;
 
 use crate::subjects::holds::{
-    ArcSwap, ArcSwapFull, Hold, Holders, Keeps, LiveHolds, LoadFull, NoHolds, PastHolds,
+    ArcSwap, ArcSwapFull, Hold, HoldOwned, Holders, Keeps, LiveHolds, LoadFull, NoHolds, PastHolds,
 };
 use crate::subjects::repeat;
 use crate::threads::{cores, time, time_on};
@@ -30,6 +30,12 @@ pub(super) fn workloads() -> Vec<Workload> {
             1000,
         )
         .rounds(7),
+        Workload::timed(
+            "hold/owned",
+            "A read that may outlive its cell, two threads",
+            lineup!(Timed keep(2, 0): HoldOwned, ArcSwap, LoadFull, ArcSwapFull),
+        )
+        .rounds(15),
         Workload::timed(
             "hold/replace",
             "Replace, no destructor, beside holds",
