@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use loom::thread;
 use model_value::Value;
-use rcu_core::{RcuHashMap, RcuList, rcu_barrier, synchronize_rcu};
+use rcu_core::{RcuHashMap, RcuList, rcu_barrier, rcu_read_lock, synchronize_rcu};
 use rcu_tree::model::Model;
 
 type List = RcuList<Value>;
@@ -109,7 +109,7 @@ fn stale_walk_does_not_take_a_later_token() {
             assert_eq!(broadcast(list), [1]);
         };
         let publish = |list: &List| _ = broadcast(list);
-        let list = race(list_with_empty_cache(), publish, write_and_publish);
+        let list = race(list_with_empty_cache(), write_and_publish, publish);
         assert_eq!(broadcast(&list), [1]);
     });
 }
@@ -124,6 +124,8 @@ fn cached_array_shows_whole_entries() {
                 list.push_back(Value::new(3));
                 assert_eq!(broadcast(list).last(), Some(&3));
             };
+            // A thread's first read fences, which would hide a weak load before it.
+            drop(rcu_read_lock());
             race(build(), write_and_publish, |list| _ = broadcast(list));
         });
     }

@@ -150,9 +150,10 @@ fn add_counts(array: &Arc<HoldArray>) -> *mut HoldArray {
 unsafe fn take_counts(word: *mut HoldArray) -> Option<Weak<HoldArray>> {
     is_array(word).then(|| {
         // SAFETY: `add_counts` made one count of each kind for this pointer.
-        unsafe {
-            Arc::decrement_strong_count(word);
-            Weak::from_raw(word)
-        }
+        let (_strong, weak) = unsafe { (Arc::from_raw(word), Weak::from_raw(word)) };
+        // Loom sees a read of the array, but not its counts or its drop.
+        #[cfg(rcu_loom)]
+        _strong.addresses();
+        weak
     })
 }

@@ -3,6 +3,7 @@
 #![cfg(not(rcu_loom))]
 
 mod allocator;
+mod caching;
 mod containers;
 mod holding;
 mod lists;
