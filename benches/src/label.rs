@@ -41,6 +41,7 @@ pub(crate) const PTR_REAL_FENCES: Label = Side::Ours.named("RcuPtr, real fences"
 pub(crate) const CELL_WEIGHED: Label = Side::Ours.named("RcuCell, weighed");
 pub(crate) const PTR_WEIGHED: Label = Side::Ours.named("RcuPtr, weighed");
 pub(crate) const CELL_QSBR: Label = Side::Ours.named("RcuCell, QSBR");
+pub(crate) const CELL_SIGNAL_SAFE: Label = Side::Ours.named("RcuCell, SignalSafeGuard");
 pub(crate) const CELL_OWNED: Label = Side::Ours.named("RcuCell, OwnedGuard");
 pub(crate) const CELL_FULL: Label = Side::Ours.named("RcuCell::load_full");
 pub(crate) const CELL_HOLD: Label = Side::Ours.named("RcuCell::hold");

@@ -1,7 +1,8 @@
-//! The worst case for a node's lock, at sizes that no running program here can reach.
+//! The worst case for a node's lock and masks, at sizes that no running program here can reach.
 //!
 //! One thread drives the tree through a grace period in which every active slot reports for itself.
 
+use rcu_tree::__private::{Event, tally};
 use rcu_tree::tree::{Progress, Tree};
 
 const LEAF_FANOUT: usize = 16;
@@ -56,5 +57,29 @@ fn a_node_is_locked_once_to_arm_it_and_once_for_each_child() {
                 assert!(locks <= fanout as u64 + 1, "1 in {one_in} of {slots} slots");
             }
         }
+    }
+}
+
+#[test]
+fn only_one_report_from_each_node_goes_on() {
+    for (slots, nodes_below_the_root) in [
+        (16, 0),
+        (64, 4),
+        (4096, 256 + 4),
+        (262_144, 16_384 + 256 + 4),
+    ] {
+        let tree = Tree::new(LEAF_FANOUT, INNER_FANOUT);
+        let members = Vec::from_iter((0..slots).map(|_| tree.add(())));
+        members.iter().for_each(|member| member.lock().join());
+        assert_eq!(tree.begin(), Progress::Owed);
+        let before = tally(Event::SharedWrite);
+        let last = members
+            .iter()
+            .fold(Progress::Owed, |_, it| it.lock().report());
+        assert_eq!(last, Progress::Cleared);
+        assert_eq!(
+            tally(Event::SharedWrite) - before,
+            slots + nodes_below_the_root
+        );
     }
 }

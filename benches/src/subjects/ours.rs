@@ -159,6 +159,12 @@ read_variant!(Owned(Cell), label::CELL_OWNED, |cell, count| {
     sum_of(count, || cell.0.get(&Global::read_lock_owned()).mark())
 });
 
+read_variant!(SignalSafe(Cell), label::CELL_SIGNAL_SAFE, |cell, count| {
+    sum_of(count, || {
+        cell.0.get(&Global::read_lock_signal_safe()).mark()
+    })
+});
+
 read_variant!(LoadFull(Cell), label::CELL_FULL, |cell, count| {
     sum_of(count, || cell.0.load_full().mark())
 });

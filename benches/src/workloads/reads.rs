@@ -3,7 +3,7 @@
 use crate::subjects::Reads;
 #[cfg(feature = "liburcu")]
 use crate::subjects::liburcu::{UrcuMemb, UrcuQsbr};
-use crate::subjects::ours::{Cell, LoadFull, Owned, Ptr, Qsbr, RealFences};
+use crate::subjects::ours::{Cell, LoadFull, Owned, Ptr, Qsbr, RealFences, SignalSafe};
 use crate::subjects::peers::{
     ArcSwap, ArcSwapCache, ArcSwapFull, BareLoad, Epoch, RwLock, Seize, SeizeOwned,
 };
@@ -29,6 +29,12 @@ pub(super) fn workloads() -> Vec<Workload> {
             "read/owned",
             "Read through an owned guard or an Arc",
             lineup!(Timed read(1): Owned, LoadFull, SeizeOwned, ArcSwapFull),
+        ),
+        // Neither peer may be used in a handler. They are what else pays two atomic operations.
+        Workload::timed(
+            "read/signal-safe",
+            "Read under a signal-safe guard",
+            lineup!(Timed read(1): SignalSafe, ArcSwap, RwLock),
         ),
     ]
 }

@@ -27,11 +27,12 @@ const WRITERS: usize = 64;
 const PAUSE: Duration = Duration::from_millis(2);
 const LENGTH: Duration = Duration::from_millis(500);
 
-const EVENTS: [Event; 4] = [
+const EVENTS: [Event; 5] = [
     Event::SlotVisit,
     Event::Lock,
     Event::Request,
     Event::RequestPastRoot,
+    Event::SharedWrite,
 ];
 /// A number for each of [`EVENTS`].
 type Counts = [u64; EVENTS.len()];
@@ -66,6 +67,7 @@ pub(super) fn workloads() -> Vec<Workload> {
         "Slot visits: readers and writers",
         "Locks: driver",
         "Locks: readers",
+        "Shared atomic operations: readers",
         "Locks: writers",
         "Requests into the funnel",
         "Requests out of it",
@@ -191,12 +193,13 @@ fn for_each_grace_period(mut first: Snapshot, last: Snapshot) -> Vec<f64> {
     first.counts[0] = first.driver_afterwards;
     let grace_periods = (last.stats.grace_periods - first.stats.grace_periods) as f64;
     let [driver, readers, writers] = array::from_fn(|it| since(first.counts[it], last.counts[it]));
-    let [visits, locks, requests, past_root] = array::from_fn(|event| event);
+    let [visits, locks, requests, past_root, shared_writes] = array::from_fn(|event| event);
     let counts = [
         driver[visits],
         readers[visits] + writers[visits],
         driver[locks],
         readers[locks],
+        readers[shared_writes],
         writers[locks],
         writers[requests],
         writers[past_root],
