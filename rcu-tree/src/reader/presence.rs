@@ -11,7 +11,8 @@
 //! flags and everything unlinked before them.
 //!
 //! Guards that nest are counted apart from the word, so that the outer one need not read it again.
-//! They may outlive the outer one, and a slot is in a section while it has either kind.
+//! They may outlive the outer one, and a slot is in a section while it has either kind. [`super::overlap`]
+//! tells those that came after a grace period's start from the rest.
 //!
 //! # Invariants
 //! - **R1.** Only the slot's owner writes the word and the count, so they need no read-modify-write.
