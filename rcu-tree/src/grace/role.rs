@@ -4,15 +4,17 @@
 //! it down, and it cannot be taken again until the last of them has reported. So whoever takes it
 //! next may end the grace period at once, and no lock is held while readers are waited for.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use crate::sync::{AtomicU32, EventCount, const_fn};
 use crate::tree::Progress;
 
 const HELD: u32 = 1;
+/// Somebody may be asleep. It spares all other grace periods a notification.
+const SLEEPERS: u32 = 1 << 1;
 /// Counted once for the tree and once for the signal-safe guards, until each has been cleared.
-const OWED: u32 = 1 << 1;
+const OWED: u32 = 1 << 2;
 
 #[derive(Debug)]
 pub(super) struct Role {
@@ -28,7 +30,7 @@ impl Role {
     }
 
     pub(super) fn try_take(&self) -> bool {
-        let take = |state| (state == 0).then_some(HELD + 2 * OWED);
+        let take = |state| (state & !SLEEPERS == 0).then_some(state + HELD + 2 * OWED);
         // ORDERING: pairs with `clear`, so the taker comes after the last driver and the last
         // report. Model: `slow_reader_reports`.
         self.state.fetch_update(Acquire, Relaxed, take).is_ok()
@@ -49,20 +51,25 @@ impl Role {
     fn clear(&self, bits: u32) {
         // ORDERING: pairs with `try_take`: every section that was waited for comes before the end
         // of the grace period. Model: `slow_reader_reports`.
-        if self.state.fetch_sub(bits, Release) == bits {
+        if self.state.fetch_sub(bits, Release) == bits + SLEEPERS {
             self.wake();
         }
     }
 
     /// Makes every sleeper look again.
     pub(super) fn wake(&self) {
+        // Whoever set the bit before this had taken its ticket.
+        self.state.fetch_and(!SLEEPERS, Acquire);
         self.freed.notify_all();
     }
 
     /// Sleeps until the role has been free, or for `limit()`, unless `is_done()`.
     pub(super) fn sleep(&self, is_done: impl FnOnce() -> bool, limit: impl FnOnce() -> Duration) {
         let ticket = self.freed.ticket();
-        if self.state.load(Relaxed) != 0 && !is_done() {
+        // ORDERING: pairs with `clear` and `wake`. Either they see `SLEEPERS` and notify after our
+        // ticket, or `is_done` sees the grace period's end. Model: `waiters_share_grace_periods`.
+        let state = self.state.fetch_or(SLEEPERS, AcqRel);
+        if state & !SLEEPERS != 0 && !is_done() {
             self.freed.wait(ticket, Some(limit()));
         }
     }

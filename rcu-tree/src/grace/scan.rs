@@ -3,7 +3,7 @@
 use std::ptr;
 
 use super::Haste;
-use crate::reader::{Flags, Readers, Sample, Slot, Word};
+use crate::reader::{Flags, Readers, Slot, Word};
 use crate::sync::{spin_limit, spin_loop};
 use crate::tree::{Progress, Verdict};
 
@@ -24,7 +24,7 @@ pub(super) struct Scan<'a> {
 impl Scan<'_> {
     /// Passes every reader that can be passed without waiting. The rest will report.
     pub(super) fn run(&self, haste: Haste) -> Progress {
-        if self.readers.tree().begin() == Progress::Cleared
+        if self.readers.tree().begin_claimed() == Progress::Cleared
             || self.watch(haste) == Progress::Cleared
         {
             return Progress::Cleared;
@@ -34,7 +34,7 @@ impl Scan<'_> {
 
     /// [`run`](Self::run) for a forked child, where there is no other thread to fence.
     pub(super) fn resume_alone(&self) -> Progress {
-        if self.readers.tree().begin() == Progress::Cleared {
+        if self.readers.tree().begin_claimed() == Progress::Cleared {
             return Progress::Cleared;
         }
         self.settle(|slot| {
@@ -63,10 +63,10 @@ impl Scan<'_> {
             let mut holdouts = 0;
             let progress = self.settle(|slot| {
                 let (sample, is_own) = (slot.sample(), self.is_own(slot));
-                if sample.flags.any(Flags::LEFT) {
-                    Verdict::Leaves
-                } else if sample.word.lag(self.stamp) == 0 || (is_own && !sample.is_reading) {
+                if sample.word.lag(self.stamp) == 0 || (is_own && !sample.is_reading) {
                     Verdict::Passed
+                } else if slot.sample_flags().any(Flags::LEFT) {
+                    Verdict::Leaves
                 } else {
                     holdouts += usize::from(!is_own);
                     Verdict::Owes
@@ -100,15 +100,15 @@ impl Scan<'_> {
             return Progress::Owed;
         }
         self.readers.heavy_fence();
-        self.settle(|slot| match self.judge(slot.sample()) {
+        self.settle(|slot| match self.judge(slot) {
             verdict if verdict != Verdict::Owes && slot.claim_report() => verdict,
             _ => Verdict::Owes,
         })
     }
 
     /// Called after the heavy fence.
-    fn judge(&self, sample: Sample) -> Verdict {
-        let flags = sample.flags;
+    fn judge(&self, slot: &Slot) -> Verdict {
+        let (flags, sample) = (slot.sample_flags(), slot.sample());
         if flags.any(Flags::LEFT) {
             Verdict::Leaves
         } else if sample.word.lag(self.stamp) == 0 {

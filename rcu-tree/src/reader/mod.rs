@@ -17,7 +17,7 @@ pub(crate) use overlap::GuardKind;
 pub(crate) use own::OwnSlots;
 use pool::{Free, SlotPool};
 use presence::Presence;
-pub(crate) use presence::{Level, Sample, off_the_straight_path};
+pub(crate) use presence::{Level, off_the_straight_path};
 use rcu_segcblist::GpSeq;
 pub(crate) use signal_safe::Side;
 use signal_safe::SignalSafeReaders;

@@ -60,7 +60,6 @@ impl Level {
 pub(crate) struct Sample {
     pub(crate) word: Word,
     pub(crate) is_reading: bool,
-    pub(crate) flags: Flags,
 }
 
 #[derive(Debug)]
@@ -117,19 +116,19 @@ impl Presence {
 
     pub(crate) fn sample(&self) -> Sample {
         tally::count(Event::SlotVisit);
-        // ORDERING: pairs with `set_flags`: a slot that has `LEFT` is past its sections.
-        // Model: `reader_exits_during_grace_period`.
-        let flags = Flags(self.flags.load(Acquire));
         // ORDERING: these pair with the stores in `set_word` and `set_nested` (R2). The word comes
         // first: an outer guard that has left brings with it the count of those that outlive it.
         // Models: `reader_passes_on_new_stamp`, `nested_guard_outlives_the_outer_one`.
         let word = Word(self.word.load(Acquire));
         let is_reading = word.is_inside() || self.nested.load(Acquire) != 0;
-        Sample {
-            word,
-            is_reading,
-            flags,
-        }
+        Sample { word, is_reading }
+    }
+
+    /// The flags, as a grace period sees them.
+    pub(crate) fn sample_flags(&self) -> Flags {
+        // ORDERING: pairs with `set_flags`: a slot that has `LEFT` is past its sections.
+        // Model: `reader_exits_during_grace_period`.
+        Flags(self.flags.load(Acquire))
     }
 
     #[inline(always)]
@@ -244,7 +243,7 @@ impl Presence {
     }
 
     pub(crate) fn set_flags(&self, flags: Flags) {
-        // ORDERING: pairs with `claim_report` and `sample`. Models: `late_report_covers_no_later_section`,
+        // ORDERING: pairs with `claim_report` and `sample_flags`. Models: `late_report_spares_younger_guards`,
         // `reader_exits_during_grace_period`.
         self.flags.fetch_or(flags.0, Release);
     }
@@ -253,7 +252,7 @@ impl Presence {
     pub(crate) fn claim_report(&self) -> bool {
         const REPORT: u32 = Flags::REPORT.0;
         // ORDERING: pairs with `set_flags`: the winner sees the armed tree, the grace period's
-        // stamp and all that was unlinked before it. Model: `late_report_covers_no_later_section`.
+        // stamp and all that was unlinked before it. Model: `late_report_spares_younger_guards`.
         self.flags().any(Flags::REPORT) && self.flags.fetch_and(!REPORT, Acquire) & REPORT != 0
     }
 

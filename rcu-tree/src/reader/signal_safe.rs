@@ -86,8 +86,8 @@ impl SignalSafeReaders {
     }
 
     fn drain(&self, side: Side, mark: u64) -> Progress {
-        // ORDERING: pairs with the exchange in `move_on`: whoever goes on comes after the driver, and
-        // after the last to move. Model: `signal_safe_guards_drain_in_turn`.
+        // ORDERING: pairs with the exchange in `move_on`: whoever frees the role does so after the
+        // driver took it. No model: loom never reorders two changes to one word.
         let marked = self.count(side).fetch_add(mark, Release) + mark;
         self.move_on_if_drained(side, marked)
     }

@@ -36,7 +36,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use mask::Mask;
 pub use member::{LockedMember, Member};
-use node::{Children, Node, allocate};
+use node::{Children, Node, Right, allocate};
 
 use crate::sync::{AtomicU64, Link, Mutex, fence};
 
@@ -216,6 +216,15 @@ impl<T> Tree<T> {
     /// The previous one must have been cleared, and every call to `begin` or a scan made for it
     /// must have returned.
     pub fn begin(&self) -> Progress {
+        self.arm(Right::Lock)
+    }
+
+    /// Like [`begin`](Self::begin) with no lock, for the driver of members that use claims (T4).
+    pub(crate) fn begin_claimed(&self) -> Progress {
+        self.arm(Right::Claim)
+    }
+
+    fn arm(&self, right: Right) -> Progress {
         let mut top = self.root();
         let mut online = top.online.get();
         while let Some(only) = online
@@ -230,7 +239,7 @@ impl<T> Tree<T> {
         }
         // SAFETY: the tree frees its nodes only when it is dropped.
         unsafe { self.top.set(NonNull::from(top)) };
-        top.arm(true)
+        top.arm(true, right)
     }
 
     fn for_owing_leaves<'a>(&'a self, mut visit: impl FnMut(&'a Node<T>) -> Progress) -> Progress {

@@ -12,7 +12,7 @@ use crate::sync::{AtomicBool, AtomicSeq, Link, Mutex, MutexGuard, fence};
 #[derive(Debug)]
 #[repr(align(128))]
 pub(super) struct Node<T> {
-    /// Taken only at a leaf, and never by the engine's readers (T4).
+    /// Taken only at a leaf, and never by the engine (T4).
     state: Mutex<NodeState>,
     /// A leaf's online members, or the children that may have one below them (T1).
     pub(super) online: AtomicMask,
@@ -41,6 +41,13 @@ pub(super) struct NodeState {
 pub(super) enum Children<T> {
     Nodes(Box<[Link<Node<T>>]>),
     Members(Box<[Link<Member<T>>]>),
+}
+
+/// What gives a caller the right to report (T4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Right {
+    Lock,
+    Claim,
 }
 
 pub(super) type NodeGuard<'a> = MutexGuard<'a, NodeState>;
@@ -155,8 +162,9 @@ impl<T> Node<T> {
     }
 
     /// Makes every online member below this node owe a report, parents first (T2).
-    pub(super) fn arm(&self, is_top: bool) -> Progress {
-        let held = matches!(self.children, Children::Members(_)).then(|| self.lock());
+    pub(super) fn arm(&self, is_top: bool, right: Right) -> Progress {
+        let is_leaf = matches!(self.children, Children::Members(_));
+        let held = (is_leaf && right == Right::Lock).then(|| self.lock());
         self.is_top.store(is_top, Relaxed);
         let owed = self.online.get();
         self.owed.set(owed);
@@ -165,7 +173,7 @@ impl<T> Node<T> {
             return self.pass_upward();
         }
         self.nodes_in(owed).fold(Progress::Owed, |progress, child| {
-            let progress = progress.or(child.arm(false));
+            let progress = progress.or(child.arm(false, right));
             self.prune(child);
             progress
         })

@@ -200,16 +200,16 @@ fn pruning_races_with_growth() {
     });
 }
 
-/// One join may find its leaf's bit set by another, which has not reached the root yet.
+/// One join may find a node's bit set by another, which has not reached the root yet.
 #[test]
 fn join_overtakes_another() {
     check(Model::new(), &[], || {
         let tree = model::leak(Tree::new(2, 2));
-        let members = [(); 8].map(|()| tree.add(()));
-        let slow = Actor::new(move || members[4].lock().join());
+        let members = [(); 11].map(|()| tree.add(()));
+        let slow = Actor::new(move || members[8].lock().join());
         let fast = Actor::new(move || {
-            members[6].lock().join();
-            assert!(next_holdouts(tree).contains(&6), "a join was missed");
+            members[10].lock().join();
+            assert!(next_holdouts(tree).contains(&10), "a join was missed");
         });
         race([slow, fast]);
     });
