@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use libc::{SIGPROF, c_int};
 use rcu_core::{
-    Config, Domain, Fences, Global, RcuCell, RcuHashMap, RcuList, configure, rcu_read_lock,
+    Config, Domain, Fences, Global, Held, RcuCell, RcuHashMap, RcuList, configure, rcu_read_lock,
     rcu_read_lock_owned, rcu_read_lock_signal_safe, stats,
 };
 use rcu_tree::__private::{Event, tally};
@@ -126,8 +126,8 @@ fn a_handler_may_read_in_the_middle_of_any_call() {
     });
 }
 
-/// Makes every kind of read that is wait-free.
-fn read_in_every_way() {
+/// Makes every kind of read that is wait-free. `held` has often been replaced since the last call.
+fn read_in_every_way(held: &mut Held<'static, Box<u64>>) {
     let shared = shared();
     let mut guard = rcu_read_lock();
     shared.read(&guard);
@@ -138,6 +138,8 @@ fn read_in_every_way() {
     drop(older);
     assert!(younger.contains_key(&0));
     drop(younger);
+    *held = shared.cell.hold();
+    assert_eq!(**shared.map.hold(&0).unwrap(), 7);
     shared.read(&rcu_read_lock_owned());
     shared.read(&rcu_read_lock_signal_safe());
 }
@@ -166,17 +168,19 @@ fn a_reader_goes_on_wherever_others_are_stopped(settings: fn(&mut Config)) {
 
         let reads = Arc::new(AtomicU64::new(0));
         let counted = Arc::clone(&reads);
+        let mut held = None;
         let reader = Busy::repeating(move || {
             let before = (calls_on_this_thread(), tally(Event::Lock));
-            read_in_every_way();
+            read_in_every_way(held.get_or_insert_with(|| shared().cell.hold()));
             let turn = counted.fetch_add(1, SeqCst);
             if turn > 0 && (calls_on_this_thread(), tally(Event::Lock)) != before {
                 eprintln!("a read allocated or took a lock");
                 std::process::abort();
             }
-            // Sometimes for long enough to go dormant.
+            // Sometimes for long enough to go dormant, or for the held value to be kept back.
             let began = Instant::now();
-            while began.elapsed() < Duration::from_micros(turn * 7 % 40) {
+            let pause = if turn % 64 == 0 { 3_000 } else { turn * 7 % 40 };
+            while began.elapsed() < Duration::from_micros(pause) {
                 thread::yield_now();
             }
         });
