@@ -126,7 +126,11 @@ fn cached_array_shows_whole_entries() {
             };
             // A thread's first read fences, which would hide a weak load before it.
             drop(rcu_read_lock());
-            race(build(), write_and_publish, |list| _ = broadcast(list));
+            race(build(), write_and_publish, |list| {
+                // Loom does not try by itself to let the other finish first.
+                thread::yield_now();
+                broadcast(list);
+            });
         });
     }
 }
