@@ -11,13 +11,16 @@ const BATCH: usize = 16;
 /// And reads no more chains than this in one section, however sparse the table is.
 const CHAINS_PER_SECTION: usize = 64;
 
+/// An entry's place in every walk. Equal hashes are ordered by address.
+type Rank = (Position, usize);
+
 /// The entries of a map, found a few at a time. Between calls it is in no section (L4).
 ///
 /// All walks of a map meet its entries in one order, so two that keep their locks cannot deadlock.
 pub(in crate::maps::lock_map) struct Walk<'a, K, V, D: Domain> {
     map: &'a RawLockMap<K, V, D>,
-    /// The next entry is the last. Equal hashes are ordered by address.
-    batch: Vec<((Position, usize), Unlocked<'a, K, V, D>)>,
+    /// The next entry is the last.
+    batch: Vec<(Rank, Unlocked<'a, K, V, D>)>,
     after_batch: Option<Position>,
 }
 
