@@ -46,3 +46,13 @@ fn a_writer_that_has_one_key_can_get_all_the_others() {
         });
     });
 }
+
+#[test]
+fn a_running_loader_is_not_waited_for() {
+    within_timeout(|| {
+        let map = Map::from_iter([(1, 10)]);
+        let _loading = map.entry(2);
+        let text = thread::scope(|scope| scope.spawn(|| serde_json::to_string(&map)).join());
+        assert_eq!(text.unwrap().unwrap(), r#"{"1":10}"#);
+    });
+}

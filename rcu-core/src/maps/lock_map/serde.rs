@@ -11,8 +11,11 @@ use super::raw::{Shared, Walk};
 use super::{Ref, TryResult};
 use crate::Domain;
 
-/// Locks every key for reading until it is done, since a format may need the length first. To keep
-/// writers waiting less, serialize a clone.
+/// Locks every key for reading until it is done, since a format may need the length first. A key
+/// whose loader is still running is left out.
+///
+/// To avoid a deadlock, it unlocks all and starts again whenever a writer keeps a key for 20 ms. If
+/// that happens all the time, or writers must not wait, serialize a clone.
 impl<K: Serialize, V: Serialize, S, D: Domain> Serialize for RcuLockMap<K, V, S, D> {
     fn serialize<Z: Serializer>(&self, serializer: Z) -> Result<Z::Ok, Z::Error> {
         serializer.collect_map(self.lock_all().iter().map(Ref::pair))
@@ -22,7 +25,7 @@ impl<K: Serialize, V: Serialize, S, D: Domain> Serialize for RcuLockMap<K, V, S,
 impl<K, V, S, D: Domain> RcuLockMap<K, V, S, D> {
     fn lock_all(&self) -> Vec<Ref<'_, K, V, D>> {
         let (mut walk, mut all) = (Walk::new(&self.raw), Vec::new());
-        while let Some(entry) = walk.next() {
+        while let Some(entry) = walk.find(|entry| entry.has_value()) {
             match entry.try_read() {
                 TryResult::Present(locked) => all.push(Ref(locked)),
                 TryResult::Absent => {}

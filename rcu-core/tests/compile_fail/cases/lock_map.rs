@@ -63,6 +63,24 @@ fn out_of_a_closure(map: &Map) {
     map.retain(|_, value| kept.replace(value).is_some()); //~ E0521
 }
 
+fn swap_in<'s>(text: &'s str) -> impl for<'x> FnOnce(&'x &'s str) -> &'x str { move |_| text }
+
+fn hiding_a_short_borrow_in_a_part(map: &RcuLockMap<u8, &'static str>) {
+    let local = String::new();
+    let part = map.get(&0).unwrap().map::<_, &str>(|text| text).map(swap_in(&local));
+    drop(local); //~ E0505 `local`
+    use_it(part);
+}
+
+fn swap_in_mut<'s>(text: &'s mut str) -> impl for<'x> FnOnce(&'x mut [&'s u8]) -> &'x mut str { move |_| text }
+
+fn hiding_a_short_borrow_in_an_exclusive_part(map: &Map) {
+    let mut local = String::new();
+    let part = map.get_mut(&0).unwrap().map::<_, [&u8]>(|_| &mut []).map(swap_in_mut(&mut local));
+    drop(local); //~ E0505 `local`
+    use_it(part);
+}
+
 fn writing_through_a_reader(map: &Map) {
     map.get(&0).unwrap().push('!'); //~ E0596
 }

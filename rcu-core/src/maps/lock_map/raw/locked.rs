@@ -236,6 +236,11 @@ impl<'a, K, V, D: Domain> Unlocked<'a, K, V, D> {
         &self.0.key
     }
 
+    #[cfg(feature = "serde")]
+    pub(in crate::maps::lock_map) fn has_value(&self) -> bool {
+        self.0.value.has_value()
+    }
+
     /// Returns `None` if the entry was removed.
     #[inline]
     #[track_caller]

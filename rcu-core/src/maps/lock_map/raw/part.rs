@@ -12,6 +12,8 @@ pub(in crate::maps::lock_map) struct Part<'a, K, V, T: ?Sized, A: Access, D: Dom
     /// Borrowed from the value: mutably, if the lock is exclusive.
     part: NonNull<T>,
     is_written: Invariant<*const T>,
+    /// `T` must outlive `'a`, or narrowing again could hide a shorter borrow.
+    outlives: PhantomData<&'a T>,
 }
 
 // SAFETY: a shared `Part` gives only `&K` and `&T`.
@@ -38,6 +40,7 @@ impl<'a, K, V, T: ?Sized, A: Access, D: Domain> Part<'a, K, V, T, A, D> {
             whole: self.whole,
             part,
             is_written: PhantomData,
+            outlives: PhantomData,
         })
     }
 }
@@ -48,6 +51,7 @@ impl<'a, K, V, A: Access, D: Domain> Part<'a, K, V, V, A, D> {
             part: whole.place(),
             whole,
             is_written: PhantomData,
+            outlives: PhantomData,
         }
     }
 
