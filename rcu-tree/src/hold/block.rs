@@ -15,8 +15,11 @@ use crate::sync::{AtomicPtr, AtomicU64, Counter, Mutex, MutexGuard, const_fn};
 
 /// Blocks grow from one size to the other, so that little of the last is wasted.
 const FIRST_LEN: usize = 16;
-pub(super) const MAX_LEN: usize = 1024;
-const _: () = assert!(MAX_LEN <= Record::MAX_PLACE);
+pub(super) const MAX_LEN: usize = {
+    let len = 1024;
+    assert!(len <= Record::MAX_PLACE);
+    len
+};
 /// The fewest blocks that are added between two sweeps of the list.
 const MIN_SWEEP_INTERVAL: u64 = 64;
 
