@@ -181,7 +181,7 @@ pub fn synchronize_rcu_async() -> impl Future<Output = ()> + Send + Sync + Unpin
 ///   runtimes can use a [`CallbackHook`].
 /// - A callback thread blocks signals, and a process that it starts may inherit that. Have another
 ///   thread start the process, or clear the mask in `CommandExt::pre_exec`.
-/// - On `wasm32-unknown-unknown` there are no threads. It runs in a write of the domain, perhaps
+/// - On WebAssembly without threads, it runs in a write of the domain, perhaps
 ///   this one, or as the guard around that write drops. So do not write while holding a lock, or a
 ///   `RefCell` borrow, that it needs.
 ///
@@ -266,8 +266,8 @@ pub fn kfree_rcu<T: Send + Sync + 'static, D: Domain>(old: Retired<T, D>) {
 /// All that they did is ordered before the return. It does not cover callbacks that they queue in
 /// turn, and with nothing queued it waits for no grace period.
 ///
-/// In a shared library's constructor it can hang, since a new thread may need the loader's lock.
-/// Call it from a function that the host calls afterwards.
+/// In a shared library's constructor no new thread can begin, nor on Windows in a thread-local's
+/// destructor. If it needs one there, it runs the callbacks itself after about a second.
 ///
 /// # Panics
 /// Panics if this thread holds a [`ReadGuard`] of the domain, or is running a callback, a deferred
@@ -448,8 +448,8 @@ pub fn stats() -> Stats {
 /// It starts `rcu_gp` and all [`max_callback_threads`](Config::max_callback_threads), and returns
 /// once each has run the [`ThreadHook`]. Those that are running already stay as they are, so call
 /// [`shutdown`] first to move them. Call it again after that, after raising the cap, and in a forked
-/// child. A thread that the system refuses is reported on stderr, and tried again later. Like
-/// [`rcu_barrier`], it can hang in a shared library's constructor.
+/// child. A thread that the system refuses is reported on stderr, and tried again later. It
+/// waits only a second for one that cannot begin, as in a shared library's constructor.
 ///
 /// However they start, the threads inherit everything else from the thread that starts them: its
 /// namespaces, system-call filters and credentials.
