@@ -137,7 +137,10 @@ mod tests {
         let (sender, ran) = mpsc::channel();
         let run_batch = |work: fn(crate::Handle)| {
             let sender = sender.clone();
-            engine.defer(Cost::Callback, move || sender.send(work(engine)).unwrap());
+            engine.defer(Cost::Callback, move || {
+                work(engine);
+                sender.send(()).unwrap();
+            });
             ran.recv_timeout(Duration::from_secs(120)).unwrap();
         };
         run_batch(|engine| {

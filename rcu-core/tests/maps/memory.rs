@@ -294,3 +294,23 @@ fn overflow_buckets_are_padded_only_in_a_large_table_and_every_way_out_frees_the
         }
     });
 }
+
+#[test]
+fn a_burst_of_holds_is_small_and_its_memory_returns() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    const ENTRIES: usize = 10_000;
+    within_timeout(|| {
+        let map = RcuHashMap::new_in(Private);
+        (&map).extend((0..ENTRIES).map(|key| (key, key)));
+        let bytes = meter::<Private>(&BYTES);
+        let in_flight = Vec::from_iter((0..20).map(|_| map.hold_values()));
+        assert!(bytes() < 18 * 20 * ENTRIES, "{} bytes", bytes());
+
+        // A scan then owns the records too, and a kept free owns some.
+        map.pin().remove(&0);
+        Private::barrier();
+        drop(in_flight);
+        wait_until("the records are freed", || bytes() < 8 * ENTRIES);
+    });
+}

@@ -108,10 +108,11 @@ impl Handle {
 
     /// It leaves the registry's lock alone before the domain's first use, when no fork would reset it.
     fn all_queues(self) -> Vec<&'static RcuData> {
-        let has_started = self.engine.readers.has_started();
-        has_started
-            .then(|| self.engine.queues.all())
-            .unwrap_or_default()
+        if self.engine.readers.has_started() {
+            self.engine.queues.all()
+        } else {
+            Vec::new()
+        }
     }
 
     fn entrain_markers(self) -> Arc<Countdown> {

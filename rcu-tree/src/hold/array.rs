@@ -78,10 +78,9 @@ impl HoldArray {
     pub(super) fn shown_in(record: &Record, holds: &Holds) -> Option<Arc<Self>> {
         let _copying = record.shows_array().then(|| holds.copying.lock())?;
         record.copy_array(|| {
+            let array = NonNull::<Self>::new(record.pointer()).expect("it shows an array");
             // SAFETY: `show_in` made the pointer, and `take_from` waits for our lock.
-            Arc::clone(&ManuallyDrop::new(unsafe {
-                Arc::from_raw(record.pointer())
-            }))
+            Arc::clone(&ManuallyDrop::new(unsafe { Arc::from_raw(array.as_ptr()) }))
         })
     }
 

@@ -62,6 +62,10 @@ impl Clone for BlockRef {
 impl Drop for BlockRef {
     #[inline]
     fn drop(&mut self) {
+        #[cfg(rcu_loom)]
+        if crate::sync::model::is_cleaning_up() {
+            return;
+        }
         let Header {
             owners, records, ..
         } = self.header();

@@ -119,11 +119,20 @@ impl Model {
                 has_failed_to_lock: Cell::new(false),
                 leaked: RefCell::default(),
             })));
+            IS_CLEANING_UP.set(true);
             drop(previous);
+            IS_CLEANING_UP.set(false);
             body();
         });
         assert_nothing_panicked();
     }
+}
+
+std::thread_local!(static IS_CLEANING_UP: Cell<bool> = const { Cell::new(false) });
+
+/// Whether what an earlier execution leaked is being dropped. Its atomics can no longer be used.
+pub(crate) fn is_cleaning_up() -> bool {
+    IS_CLEANING_UP.get()
 }
 
 std::thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
