@@ -37,7 +37,7 @@ impl EventCount {
 
     pub(crate) fn ticket(&self) -> Ticket {
         // ORDERING: pairs with the addition in `notify_all`: the caller's check sees what was done
-        // before any notification that the ticket counts. Model: `waiters_share_grace_periods`.
+        // before any notification that the ticket counts. Model: `no_notification_is_lost`.
         Ticket(self.state.fetch_or(SLEEPERS, Acquire) | SLEEPERS)
     }
 
@@ -51,7 +51,7 @@ impl EventCount {
     /// Wakes every sleeper. It takes no lock and allocates nothing, so a reader or a signal handler
     /// may call it.
     pub(crate) fn notify_all(&self) {
-        // ORDERING: pairs with `ticket`. Model: `waiters_share_grace_periods`.
+        // ORDERING: pairs with `ticket`. Model: `no_notification_is_lost`.
         if self.state.fetch_add(NOTIFICATION, Release) & SLEEPERS != 0 {
             // A ticket taken between these two steps no longer matches, or is woken below.
             self.state.fetch_and(!SLEEPERS, Relaxed);

@@ -185,6 +185,33 @@ pub fn sleeps() -> usize {
     world().sleeps.get()
 }
 
+/// The engine's event count, for a model of it alone.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct EventCount(super::EventCount);
+
+impl Default for EventCount {
+    fn default() -> Self {
+        Self(super::EventCount::new())
+    }
+}
+
+impl EventCount {
+    /// Sleeps until `is_done`.
+    pub fn wait_until(&self, is_done: impl Fn() -> bool) {
+        let mut ticket = self.0.ticket();
+        while !is_done() {
+            self.0.wait(ticket, None);
+            ticket = self.0.ticket();
+        }
+    }
+
+    /// Wakes every sleeper.
+    pub fn notify_all(&self) {
+        self.0.notify_all();
+    }
+}
+
 /// Keeps `value` until the execution ends.
 #[doc(hidden)]
 pub fn leak<T>(value: T) -> &'static T {

@@ -180,3 +180,20 @@ fn async_waiter_is_woken() {
         },
     );
 }
+
+/// The condition is `Relaxed`, so all the ordering is the event count's.
+#[test]
+fn no_notification_is_lost() {
+    use std::sync::atomic::Ordering::Relaxed;
+
+    check(Model::new(), &[], || {
+        let changed = rcu_tree::model::leak(rcu_tree::model::EventCount::default());
+        let is_raised = rcu_tree::model::leak(loom::sync::atomic::AtomicBool::new(false));
+        let sleeper = || Actor::new(|| changed.wait_until(|| is_raised.load(Relaxed)));
+        let waker = Actor::new(|| {
+            is_raised.store(true, Relaxed);
+            changed.notify_all();
+        });
+        race([sleeper(), sleeper(), waker]);
+    });
+}
