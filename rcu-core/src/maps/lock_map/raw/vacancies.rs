@@ -12,7 +12,7 @@ use crate::held_locks;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-const STRIPES: usize = if cfg!(rcu_loom) { 1 } else { 8 };
+const STRIPES: usize = if cfg!(rcu_loom) { 2 } else { 8 };
 
 /// Both counts wrap.
 #[derive(Default)]
