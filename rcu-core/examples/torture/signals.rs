@@ -38,10 +38,8 @@ pub fn interrupt_everyone<D: Domain>(cell: Arc<RcuCell<Element, D>>, clock: &Clo
     })));
     let handler = handle as extern "C" fn(libc::c_int) as libc::sighandler_t;
     // SAFETY: the handler makes only signal-safe reads, and adds to an atomic.
-    assert_ne!(
-        unsafe { libc::signal(libc::SIGPROF, handler) },
-        libc::SIG_ERR
-    );
+    let before = unsafe { libc::signal(libc::SIGPROF, handler) };
+    assert_ne!(before, libc::SIG_ERR);
     while clock.is_running() {
         let threads = fs::read_dir("/proc/self/task").into_iter().flatten();
         for id in threads.filter_map(|it| it.ok()?.file_name().to_str()?.parse().ok()) {

@@ -63,7 +63,8 @@ fn keep_the_engine_busy() -> [Busy; 4] {
         Busy::repeating(move || (shared().write(), pause()).0),
         Busy::repeating(move || {
             drop((shared().cell.load(), shared().cell.hold()));
-            (stats(), pause());
+            stats();
+            pause();
         }),
         // Grows the tree, and then empties most of it.
         Busy::repeating(move || {
