@@ -211,12 +211,10 @@ impl<T: ?Sized + 'static> Word for ArcWord<T> {
 
     #[inline]
     unsafe fn has_owned_hold<D: Domain>(&self) -> bool {
-        // SAFETY: the count is only borrowed, and with no other, nothing refers to the value.
         let is_only_count = || {
-            Arc::get_mut(&mut ManuallyDrop::new(unsafe {
-                Arc::from_raw(self.thin())
-            }))
-            .is_some()
+            // SAFETY: `T` is thin here, and the count is only borrowed.
+            let mut count = ManuallyDrop::new(unsafe { Arc::from_raw(self.thin()) });
+            Arc::get_mut(&mut count).is_some()
         };
         // SAFETY: another cell can reach the address only through another count of a thin `Arc`.
         unsafe {

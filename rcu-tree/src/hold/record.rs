@@ -109,7 +109,7 @@ impl Record {
     #[inline(always)]
     pub(crate) fn is_plain(&self) -> bool {
         // ORDERING: pairs with the subtraction in `leave`, so that `clear` speaks for the clones
-        // too. Model: `clones_are_released_on_two_threads`.
+        // too. Model: `owned_clones_are_released_on_two_threads`.
         self.state.load(Acquire) == 0
     }
 
@@ -126,7 +126,7 @@ impl Record {
         if state >= CLONE {
             // Not an exchange, which other owners could make fail any number of times.
             // ORDERING: pairs with itself and the loads here and in `is_plain`.
-            // Model: `clones_are_released_on_two_threads`.
+            // Model: `owned_clones_are_released_on_two_threads`.
             if self.state.fetch_sub(CLONE, AcqRel) >= CLONE {
                 return None;
             }

@@ -298,15 +298,13 @@ fn flagged_release_is_collected() {
 fn record_shows_one_address_twice() {
     check(Model::new(), &["kept", "freed"], || {
         let object = Object::new();
-        let reader = Actor::prepared(
-            || Held::new(object).unwrap(),
-            |held| {
-                held.release();
-                let _never_released = engine().hold(address(object));
-            },
-        );
+        let held = Held::new(object).unwrap();
         retire(Cost::Lazy, object, || ());
         engine().barrier();
+        let reader = Actor::online(|| {
+            held.release();
+            let _never_released = engine().hold(address(object));
+        });
         let collector = Actor::new(|| {
             engine().barrier();
             let is_kept = engine().stats().values_kept_back > 0;
@@ -335,5 +333,25 @@ fn owned_hold_is_found_or_over() {
             }
         });
         race([reader, owner]);
+    });
+}
+
+/// The search reads only the address, so the last owner's store of that must speak for both.
+#[test]
+fn owned_clones_are_released_on_two_threads() {
+    check(Model::new(), &["last"], || {
+        let object = Object::new();
+        let held = Held::by(object, || engine().hold_owned(address(object))).unwrap();
+        let clone = held.clone();
+        let second = Actor::online(move || {
+            held.release();
+            // SAFETY: nothing can reach the object but through its holds.
+            let is_held = unsafe { engine().has_owned_hold(address(object), || true) };
+            reach("last", !is_held);
+            if !is_held {
+                object.free();
+            }
+        });
+        race([Actor::online(|| clone.release()), second]);
     });
 }

@@ -156,7 +156,8 @@ impl Tally {
 fn difference(insertions: impl Fn() -> usize, removals: impl Fn() -> usize) -> usize {
     let mut removed = removals();
     // Each result is as safe as the last, so the models need only one.
-    for _ in 0..if cfg!(rcu_loom) { 0 } else { RECOUNTS } {
+    let recounts = if cfg!(rcu_loom) { 0 } else { RECOUNTS };
+    for _ in 0..recounts {
         let len = insertions().wrapping_sub(removed);
         let removed_before = std::mem::replace(&mut removed, removals());
         if removed.wrapping_sub(removed_before) <= len / 8 {
