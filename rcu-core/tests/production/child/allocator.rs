@@ -57,7 +57,10 @@ unsafe impl GlobalAlloc for Instrumented {
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        CALLS.set(CALLS.get() + 1);
+        // In keys, this would remake the counter as each is destroyed, and std would never finish.
+        if !cfg!(rcu_os_keys) {
+            CALLS.set(CALLS.get() + 1);
+        }
         if COUNTS.load(Relaxed) {
             BALANCE.fetch_sub(layout.size() as isize, Relaxed);
         }
@@ -80,6 +83,10 @@ fn a_fork_allocates_nothing() {
 }
 
 #[test]
+#[cfg_attr(
+    rcu_os_keys,
+    ignore = "the thread-local allocates, and overflows the stack first"
+)]
 fn an_allocator_that_takes_a_guard_aborts_with_a_message() {
     let output = output_of_child(|| {
         TAKES_GUARDS.store(true, Relaxed);

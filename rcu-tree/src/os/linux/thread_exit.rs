@@ -57,10 +57,12 @@ pub(crate) fn cancel_on_thread_exit() {
 }
 
 /// A library that was opened with `dlopen` gets each thread's locals from `malloc`, on first use.
+/// So does any program that keeps them in keys.
 pub(crate) fn has_thread_locals() -> bool {
     // SAFETY: the key lasts as long as this code.
     let is_set = |key| !unsafe { libc::pthread_getspecific(key) }.is_null();
-    !is_in_shared_library() || HAS_FAILED.load(Relaxed) || existing_key().is_some_and(is_set)
+    let are_allocated = is_in_shared_library() || cfg!(any(rcu_os_keys, target_env = "ohos"));
+    !are_allocated || HAS_FAILED.load(Relaxed) || existing_key().is_some_and(is_set)
 }
 
 fn existing_key() -> Option<libc::pthread_key_t> {
