@@ -4,6 +4,7 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, ThreadId};
+use std::time::Duration;
 
 use rcu_core::{Domain, RcuCell, RcuHashMap, RcuHead, RcuList, RunCallbacks, domain};
 use tokio::runtime::{Builder, Handle, Id, Runtime};
@@ -259,6 +260,31 @@ fn a_thread_and_a_runtime_for_each_call_keep_few_alive() {
     // Also one for each queue that is left to drain.
     ended_runtimes_are_let_go::<Threads>(150, |call| {
         thread::scope(|scope| scope.spawn(call).join().unwrap());
+    });
+}
+
+#[test]
+fn a_destructor_can_make_a_timer_after_its_runtime_is_let_go() {
+    domain!(Timers);
+    within_timeout(|| {
+        let (reader, (sender, seen)) = (Parked::reader::<Timers>(), mpsc::channel());
+        // The oldest to end has no timers.
+        runtime().block_on(async { Timers::call(|| ()) });
+        for _ in 0..200 {
+            let sender = sender.clone();
+            let runtime = Builder::new_current_thread().enable_time().build().unwrap();
+            let own = runtime.handle().id();
+            let close = move || {
+                tokio::spawn(tokio::time::sleep(Duration::from_secs(1)));
+                _ = sender.send(current() != Some(own));
+            };
+            runtime.block_on(async { Timers::call(close) });
+        }
+        drop(reader);
+        Timers::barrier();
+        let were_let_go = Vec::from_iter(seen.try_iter());
+        assert_eq!(were_let_go.len(), 200);
+        assert!(were_let_go.contains(&true));
     });
 }
 

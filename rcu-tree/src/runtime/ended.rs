@@ -2,14 +2,14 @@
 //!
 //! Tokio does not say when a runtime ends, but one that has ended cancels a new task at once. So
 //! when callbacks are waiting for many runtimes that their writers have left, each is given a task.
-//! The first that has ended stands in for the others: `tokio::spawn` does the same in any of them.
+//! One runtime, made and shut down here, stands in for all that have ended.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::{future, mem, process};
 
-use tokio::runtime::{Handle, Id};
+use tokio::runtime::{Builder, Handle, Id};
 
 use super::tokio::{SharedHandle, ignore_panic};
 
@@ -20,6 +20,8 @@ struct Watched {
     runtimes: Vec<(Id, Vec<Weak<SharedHandle>>)>,
     /// How many of them, at most, have come since the last look.
     unchecked: usize,
+    /// The handle that was replaced last. While it is in use, no other stand-in is made.
+    replaced: Weak<SharedHandle>,
     /// A forked child must not touch its parent's runtimes, whose locks may be held.
     process: u32,
 }
@@ -29,6 +31,7 @@ struct Watched {
 static WATCHED: Mutex<Watched> = Mutex::new(Watched {
     runtimes: Vec::new(),
     unchecked: 0,
+    replaced: Weak::new(),
     process: 0,
 });
 /// A hint that orders nothing.
@@ -59,7 +62,7 @@ impl Watched {
         // Where there are no processes, std has no number for this one.
         let process = if cfg!(unix) { process::id() } else { 0 };
         if mem::replace(&mut self.process, process) != process {
-            (self.runtimes, self.unchecked) = (Vec::new(), 0);
+            (self.runtimes, self.unchecked, self.replaced) = (Vec::new(), 0, Weak::new());
         }
     }
 
@@ -100,24 +103,24 @@ fn release_now() {
     watched.forget_parents();
     watched.unchecked = 0;
     let mut runtimes = mem::take(&mut watched.runtimes);
+    let mut replaced = watched.replaced.upgrade();
     drop(watched);
 
-    let mut stand_in = None;
     runtimes.retain(|(_, handles)| {
         let mut is_kept = false;
-        ignore_panic(|| is_kept = !release(handles, &mut stand_in));
+        ignore_panic(|| is_kept = !release(handles, &mut replaced));
         is_kept
     });
-    ignore_panic(|| drop(stand_in));
+    let last_replaced = replaced.as_ref().map_or_else(Weak::new, Arc::downgrade);
+    ignore_panic(|| drop(replaced));
 
     let mut watched = WATCHED.lock().unwrap_or_else(PoisonError::into_inner);
-    // Oldest first, so that the next look finds the same stand-in.
-    runtimes.append(&mut watched.runtimes);
-    watched.runtimes = runtimes;
+    watched.runtimes.append(&mut runtimes);
+    watched.replaced = last_replaced;
 }
 
 /// Replaces one runtime's `handles`, if it has ended. Returns whether none of them keeps it now.
-fn release(handles: &[Weak<SharedHandle>], stand_in: &mut Option<Handle>) -> bool {
+fn release(handles: &[Weak<SharedHandle>], replaced: &mut Option<Arc<SharedHandle>>) -> bool {
     let handles = Vec::from_iter(handles.iter().filter_map(Weak::upgrade));
     let Some(runtime) = handles.first().map(|it| it.lock().clone()) else {
         return true;
@@ -125,8 +128,22 @@ fn release(handles: &[Weak<SharedHandle>], stand_in: &mut Option<Handle>) -> boo
     if !has_ended(&runtime) {
         return false;
     }
-    let stand_in = stand_in.get_or_insert_with(|| runtime.clone());
+    let last = replaced.as_ref().map(|it| it.lock().clone());
+    // With no files left for a new one, this one must do.
+    let stand_in = last
+        .or_else(new_stand_in)
+        .unwrap_or_else(|| runtime.clone());
     // `runtime` outlives this, so no user code runs under a lock.
     handles.iter().for_each(|it| *it.lock() = stand_in.clone());
-    stand_in.id() != runtime.id()
+    *replaced = handles.last().cloned();
+    true
+}
+
+/// It has every driver, since a destructor that makes a timer panics in a runtime without them.
+fn new_stand_in() -> Option<Handle> {
+    let runtime = Builder::new_current_thread().enable_all().build().ok()?;
+    let handle = runtime.handle().clone();
+    // A plain drop panics inside a task.
+    runtime.shutdown_background();
+    Some(handle)
 }
