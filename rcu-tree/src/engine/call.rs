@@ -7,6 +7,7 @@ use rcu_segcblist::{Callback, RcuHead};
 
 use super::Handle;
 use super::local::{self, Life};
+use crate::config::Tuning;
 use crate::queue::{Cost, Deferred, Item, Locked, RcuData};
 use crate::request::Demand;
 use crate::runtime::{self, Runtime};
@@ -18,6 +19,11 @@ use crate::{context, os, sync};
 const LIFTED_LIMIT: usize = 4096;
 /// The backlog is checked after each value that is known to be this large.
 const LARGE_VALUE: usize = 16 << 10;
+
+#[inline(never)]
+fn coarse_millis(tuning: &Tuning) -> u64 {
+    os::coarse_millis().unwrap_or_else(|| (sync::now() - tuning.epoch).as_millis() as u64)
+}
 
 impl Handle {
     /// Runs `callback` after a grace period.
@@ -182,9 +188,10 @@ impl Handle {
             // One free for each allocation keeps the allocator on its fastest path.
             lists[cost].free_one(self.take_held());
         }
-        if lists.writer.tick(cost == Cost::Callback, sync::now) {
+        let millis = || coarse_millis(&lists.tuning);
+        if lists.writer.tick(cost == Cost::Callback, millis) {
             self.after_enqueue(cost, data, locked);
-        } else if cost == Cost::Callback && lists.writer.is_batch_due(&lists.tuning) {
+        } else if cost == Cost::Callback && lists.is_batch_due() {
             drop(self.invoke_callbacks(data, locked));
         }
     }
@@ -199,7 +206,8 @@ impl Handle {
 
         // 1. Queue: count what was added, and label what is sealed.
         let callbacks = data.nocb(Cost::Callback).counts.position();
-        let stride = lists.writer.begin_check(now, callbacks, &tuning);
+        let stride = lists.writer.begin_check(now);
+        lists.writer.is_lifted &= callbacks.backlog() > tuning.low_mark;
         let is_first = !std::mem::replace(&mut lists.is_watched, true) && requests.announce(data);
         let (target, gp_seq) = (lists.accelerate(grace), grace.current());
         let is_overloaded = lists.writer.claim_overload(at, target, gp_seq, &tuning);

@@ -204,12 +204,9 @@ impl Handle {
                 pressure: &self.engine.pressure,
                 queues: &self.engine.queues,
                 requests: &self.engine.requests,
-                grace: &self.engine.grace,
                 driver,
                 reclaimer: self.reclaimer(),
                 pool: &self.engine.pool,
-                settings: &self.engine.settings,
-                reporter: &self.engine.reporter,
             });
         });
     }

@@ -10,6 +10,7 @@
 //! | `thread_id` | The number by which system tools know this thread |
 //! | `thread_name` | What to call this thread in a warning |
 //! | `resident_bytes` | How much of the process is in memory, if the system says. Allocates nothing |
+//! | `coarse_millis` | A clock that is far cheaper than `Instant` and moves every few milliseconds, if the system has one |
 //! | `on_fork` | Sets the one function to be run in each forked child |
 //! | `is_resetting_child` | Whether that function is running. It must not allocate |
 //! | `has_thread_locals` | If false, this thread has not called `on_thread_exit`, or is exiting, and reaching a thread-local may allocate |

@@ -110,6 +110,14 @@ impl Lists {
         self[Cost::Lazy].queued + self[Cost::Callback].queued
     }
 
+    /// True once for each batch's worth of callbacks, if the writer runs its own. That gives its
+    /// allocator frees and allocations evenly mixed.
+    #[inline]
+    pub(crate) fn is_batch_due(&self) -> bool {
+        let (tuning, queued) = (&self.tuning, self[Cost::Callback].queued.len);
+        tuning.runs_on_writer && queued % tuning.batch_limit as u64 == 0
+    }
+
     /// Closes the open blocks, so that they can be labelled.
     pub(crate) fn seal(&mut self) {
         self.lists.iter_mut().for_each(CbList::seal);

@@ -24,7 +24,7 @@ pub(crate) use deferred::{Address, Deferred};
 pub(crate) use done::{Counts, Done, Position, TakeHeld};
 pub(crate) use nocb::{Jobs, Nocb};
 pub(crate) use registry::Registry;
-pub(crate) use writer::Writer;
+pub(crate) use writer::{Timer, Writer};
 
 use crate::weight::Weight;
 

@@ -4,17 +4,53 @@ use std::time::Duration;
 
 use rcu_segcblist::GpSeq;
 
-use super::{Amount, Position};
+use super::{Amount, Backlog, Position};
 use crate::config::Tuning;
-use crate::sync::Instant;
+use crate::sync::{Counter, Instant};
 
 /// Checks come about this far apart, or after this many retirements if that is sooner.
 const CHECK_INTERVAL: Duration = Duration::from_micros(100);
 const MAX_STRIDE: u32 = 128;
 /// Values may turn large in mid-stride, which only the time that they take to make can show. So
-/// the clock is read once in this many callbacks, and a check that is late comes at once.
+/// a coarse clock is read once in this many callbacks, and a check comes at once if it has moved.
 const CLOCK_STRIDE: u32 = 8;
-const LATE: Duration = Duration::from_millis(1);
+
+/// Times unweighed callbacks, one after another, on their way through a list or the whole domain.
+#[derive(Debug, Default)]
+pub(crate) struct Timer {
+    /// Which one, and the microsecond at which it was queued.
+    position: Counter,
+    since: Counter,
+    /// Whether it, or the last one timed, has taken longer than `throttle_age` allows.
+    is_overdue: Counter,
+}
+
+impl Timer {
+    pub(crate) const fn new() -> Self {
+        Self {
+            position: Counter::new(),
+            since: Counter::new(),
+            is_overdue: Counter::new(),
+        }
+    }
+
+    pub(crate) fn is_overdue(&self, callbacks: &Backlog, now: Instant, tuning: &Tuning) -> bool {
+        let (retired, waiting) = (callbacks.unweighed_ever(), callbacks.get().unweighed);
+        let now = (now - tuning.epoch).as_micros() as u64;
+        let age = Duration::from_micros(now.saturating_sub(self.since.get()));
+        let is_old = age > tuning.overdue_after;
+        if retired.saturating_sub(waiting) >= self.position.get() {
+            self.since.set(now);
+            self.position.set(retired);
+            if !is_old || waiting <= 1 {
+                self.is_overdue.set(0);
+            }
+        } else if is_old {
+            self.is_overdue.raise(1);
+        }
+        self.is_overdue.get() != 0
+    }
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Writer {
@@ -22,22 +58,18 @@ pub(crate) struct Writer {
     countdown: u32,
     stride: u32,
     pub(crate) last_check: Option<Instant>,
-    /// Retirements since it last ran a batch of its own callbacks.
-    since_batch: usize,
+    /// The last reading of the coarse clock.
+    millis: u64,
     /// How many it had queued when it last forced a grace period, and which one that was.
     forced: Option<(u64, GpSeq)>,
     /// Whether its batch limit is lifted.
     pub(crate) is_lifted: bool,
     /// The oldest grace period that it has requested and not seen end, and when.
     requested: Option<(GpSeq, Instant)>,
-    /// A callback's position and when it was queued, to time its way through the list.
-    timed: Option<(u64, Instant)>,
-    /// Whether that callback, or the last one timed, has taken longer than `throttle_age` allows.
-    pub(crate) is_overdue: bool,
-    /// Where its callbacks stood at the last look, if a callback thread had some of them.
-    offloaded: Option<Position>,
-    /// The callbacks queued, less those finished, since that thread finished its first.
-    lag: Option<u64>,
+    pub(crate) timer: Timer,
+    /// While a callback thread has some of its callbacks: how many had finished at the first look,
+    /// and their least backlog since another did.
+    offloaded: Option<(u64, u64)>,
     /// What it had queued, and how many had finished, when it last waited or had no cause to.
     pub(crate) settled: (Amount, Position),
     /// The bytes that it waited for then.
@@ -49,8 +81,8 @@ pub(crate) struct Writer {
 impl Writer {
     /// Counts a retirement. True if it is time to check.
     #[inline]
-    pub(crate) fn tick(&mut self, may_be_large: bool, now: impl Fn() -> Instant) -> bool {
-        let is_late = || self.last_check.is_some_and(|last| now() - last > LATE);
+    pub(crate) fn tick(&mut self, may_be_large: bool, millis: impl Fn() -> u64) -> bool {
+        let mut is_late = || std::mem::replace(&mut self.millis, millis()) != self.millis;
         let is_due = self.countdown == 0
             || (may_be_large && self.countdown % CLOCK_STRIDE == 0 && is_late());
         self.countdown = self.countdown.saturating_sub(1);
@@ -62,56 +94,28 @@ impl Writer {
         self.countdown = 0;
     }
 
-    /// Counts a callback queued. True once for each batch's worth, so that a writer which runs its
-    /// own gives its allocator frees and allocations evenly mixed.
-    #[inline]
-    pub(crate) fn is_batch_due(&mut self, tuning: &Tuning) -> bool {
-        self.since_batch += usize::from(tuning.runs_on_writer);
-        let is_due = self.since_batch >= tuning.batch_limit;
-        if is_due {
-            self.since_batch = 0;
-        }
-        is_due
-    }
-
-    /// Sets the next check, and times the `callbacks`. Returns the stride just completed.
-    pub(crate) fn begin_check(
-        &mut self,
-        now: Instant,
-        callbacks: Position,
-        tuning: &Tuning,
-    ) -> u32 {
+    /// Sets the next check. Returns the stride just completed.
+    pub(crate) fn begin_check(&mut self, now: Instant) -> u32 {
         let completed = self.stride.max(1);
-        self.stride = match self.last_check.replace(now).map(|last| now - last) {
-            Some(gap) if gap < CHECK_INTERVAL / 2 => (completed * 2).min(MAX_STRIDE),
-            Some(gap) if gap <= CHECK_INTERVAL => completed,
-            Some(gap) if gap <= LATE => (completed / 8).max(1),
-            _ => 1,
-        };
+        let last = self.last_check.replace(now);
+        let scale = last.map_or(0.0, |last| CHECK_INTERVAL.div_duration_f64(now - last));
+        self.stride = ((f64::from(completed) * scale.min(2.0)) as u32).clamp(1, MAX_STRIDE);
         self.countdown = self.stride - 1;
-
-        let (position, since) = *self.timed.get_or_insert((callbacks.queued, now));
-        let is_old = now - since > tuning.overdue_after;
-        if callbacks.invoked >= position {
-            self.timed = Some((callbacks.queued, now));
-            self.is_overdue &= is_old && callbacks.backlog() > 1;
-        } else {
-            self.is_overdue |= is_old;
-        }
-        self.is_lifted &= callbacks.backlog() > tuning.low_mark;
         completed
     }
 
     /// How many callbacks it has queued that a busy callback thread has not made up for. It counts
     /// from the first that finishes: until then the thread may simply lack a CPU.
     pub(crate) fn lag(&mut self, callbacks: Position, is_offloaded: bool) -> u64 {
-        let last = std::mem::replace(&mut self.offloaded, is_offloaded.then_some(callbacks));
-        self.lag = last.filter(|_| is_offloaded).and_then(|last| {
-            let finished = callbacks.invoked.saturating_sub(last.invoked);
-            let lag = self.lag.or((finished > 0).then_some(0))?;
-            Some((lag + callbacks.queued - last.queued).saturating_sub(finished))
-        });
-        self.lag.unwrap_or(0)
+        let (first, least) = self.offloaded.unwrap_or((callbacks.invoked, 0));
+        let (backlog, has_begun) = (callbacks.backlog(), callbacks.invoked > first);
+        let least = if has_begun {
+            least.min(backlog)
+        } else {
+            backlog
+        };
+        self.offloaded = is_offloaded.then_some((first, least));
+        self.offloaded.map_or(0, |_| backlog - least)
     }
 
     /// Whether to force the grace period `target`: once for each `high_mark`'s worth of retirements,

@@ -8,6 +8,12 @@ use crate::os::atomic64::AtomicU64;
 #[derive(Debug)]
 pub(crate) struct Counter(AtomicU64);
 
+impl Default for Counter {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Counter {
     pub(crate) const fn new() -> Self {
         Self(AtomicU64::new(0))

@@ -2,61 +2,30 @@
 //!
 //! A writer sleeps only for what it retired itself, and only if that can help. [`decision`] says
 //! whether it must, from the counts and the [`estimate`] of an unweighed value's size that the
-//! [`meter`] feeds. [`Throttle::wait`] goes on only while callbacks keep finishing: a reader may be
+//! meter feeds. [`Throttle::wait`] goes on only while callbacks keep finishing: a reader may be
 //! waiting for this writer, and a callback may need a lock that it holds.
 
 mod decision;
 mod estimate;
-mod meter;
+mod pressure;
 
 use std::time::Duration;
 
 use decision::{Load, Reason, reason_to_wait};
-use meter::Meter;
+pub(crate) use pressure::Pressure;
 
+use crate::config::Tuning;
 use crate::context;
-use crate::grace::{Driver, GracePeriods};
+use crate::grace::Driver;
 use crate::hold::Reclaimer;
 use crate::invoke::Pool;
 use crate::queue::{Cost, Locked, RcuData, Registry};
-use crate::report::Reporter;
 use crate::request::Requests;
-use crate::settings::Settings;
-use crate::stats::Stats;
-use crate::sync::{self, Counter, const_fn};
+use crate::sync;
 use crate::trace::trace;
 
 const FIRST_SLEEP: Duration = Duration::from_micros(50);
 const LONGEST_SLEEP: Duration = Duration::from_millis(2);
-
-/// What a domain's writers share.
-#[derive(Debug)]
-pub(crate) struct Pressure {
-    meter: Meter,
-    waiters: Counter,
-    waited_nanos: Counter,
-}
-
-impl Pressure {
-    const_fn! {
-        pub(crate) const fn new() -> Self {
-            Self { meter: Meter::new(), waiters: Counter::new(), waited_nanos: Counter::new() }
-        }
-    }
-
-    pub(crate) fn fill(&self, queues: &Registry, stats: &mut Stats) {
-        stats.backlog_bytes = self.meter.guess(queues);
-        stats.throttled_time = Duration::from_nanos(self.waited_nanos.get());
-    }
-
-    /// # Safety
-    /// No other thread exists, and this one is not being throttled.
-    pub(crate) unsafe fn reset_after_fork(&self) {
-        // SAFETY: the caller's contract.
-        unsafe { self.meter.reset_after_fork() };
-        self.waiters.set(0);
-    }
-}
 
 /// Back-pressure on the writer of one queue.
 #[derive(Clone, Copy)]
@@ -65,12 +34,9 @@ pub(crate) struct Throttle<'thread> {
     pub(crate) pressure: &'static Pressure,
     pub(crate) queues: &'static Registry,
     pub(crate) requests: &'static Requests,
-    pub(crate) grace: &'static GracePeriods,
     pub(crate) driver: Driver<'thread>,
     pub(crate) reclaimer: Reclaimer,
     pub(crate) pool: &'static Pool,
-    pub(crate) settings: &'static Settings,
-    pub(crate) reporter: &'static Reporter,
 }
 
 impl Throttle<'_> {
@@ -101,7 +67,7 @@ impl Throttle<'_> {
     fn load(self, lists: &Locked) -> Load {
         let (all, own) = (self.queues.total(), self.data.backlog());
         let added = lists.queued() - lists.writer.settled.0;
-        let measured = self.pressure.meter.estimate();
+        let measured = self.pressure.estimate();
         let estimate = measured.unwrap_or_default();
         let size = estimate.for_writer(own.unweighed, all.unweighed);
         Load {
@@ -119,17 +85,21 @@ impl Throttle<'_> {
 
     /// Decides, with a fresh look at the memory if the backlog is overdue or seems too large.
     fn judge(self, mut lists: Locked) -> (Locked, Load, Option<Reason>) {
-        let (meter, tuning, mut load) = (&self.pressure.meter, lists.tuning, self.load(&lists));
+        let (tuning, mut load) = (lists.tuning, self.load(&lists));
+        let nocb = self.data.nocb(Cost::Callback);
         let now = lists.writer.last_check.unwrap_or(tuning.epoch);
-        let is_overdue = lists.writer.is_overdue || meter.is_overdue(self.queues, now, &tuning);
-        let has_cause = is_overdue || reason_to_wait(load, &tuning).is_some();
-        if has_cause && tuning.overdue_after != Duration::MAX && self.queues.total().unweighed > 0 {
+        let (own, all) = (&nocb.counts.backlog, self.queues.backlog(Cost::Callback));
+        if tuning.overdue_after != Duration::MAX
+            && all.get().unweighed > 0
+            && (lists.writer.timer.is_overdue(own, now, &tuning)
+                || self.pressure.timer.is_overdue(all, now, &tuning)
+                || reason_to_wait(load, &tuning).is_some())
+        {
             drop(lists);
-            meter.sample(self.queues, &tuning, || self.read_meter());
+            self.read_meter(&tuning);
             lists = self.data.lock();
             load = self.load(&lists);
         }
-        let nocb = self.data.nocb(Cost::Callback);
         load.lag = lists.writer.lag(nocb.counts.position(), nocb.seems_busy());
         // A sleep would stop the task that has the guard. It helps only if destructors are behind.
         let is_blocked = load.lag == 0 && reason_to_wait(load, &tuning) == Some(Reason::Memory);
@@ -139,11 +109,15 @@ impl Throttle<'_> {
         (lists, load, reason_to_wait(load, &tuning))
     }
 
-    fn read_meter(self) -> Option<u64> {
-        let mut reading = None;
-        let read = || reading = self.settings.read(|it| it.memory_meter.as_ref()?.read());
-        context::as_callback(|| self.reporter.contain("the memory meter", read));
-        reading
+    /// With no lock held, since the meter may be the user's.
+    fn read_meter(self, tuning: &Tuning) {
+        let (now, budget, mut reading) = (sync::now(), tuning.memory_budget, None);
+        let (settings, reporter) = (self.driver.settings, self.driver.reporter);
+        if self.pressure.claim_sample(now, tuning) {
+            let read = || reading = settings.read(|it| it.memory_meter.as_ref()?.read());
+            context::as_callback(|| reporter.contain("the memory meter", read));
+            self.pressure.sample(now, reading, self.queues, budget);
+        }
     }
 
     /// Sleeps until there is no reason to, or two of this writer's callbacks have finished for
@@ -158,7 +132,7 @@ impl Throttle<'_> {
         let goal = (since.invoked + 2 * (first.queued - since.queued)).min(first.queued);
         loop {
             lists.seal();
-            lists.accelerate(self.grace);
+            lists.accelerate(self.driver.grace);
             lists[Cost::Lazy].free(usize::MAX, |block, list| {
                 self.reclaimer.take_held(block, list)
             });
@@ -211,7 +185,7 @@ impl Throttle<'_> {
     fn begin_wait(self, reason: Reason, load: Load) {
         context::as_callback(|| {
             trace!(
-                self.reporter,
+                self.driver.reporter,
                 DEBUG,
                 "rcu_throttle",
                 reason = reason.name(),

@@ -48,3 +48,12 @@ pub(crate) fn write_stderr(message: &str) {
         }
     }
 }
+
+#[inline]
+pub(crate) fn coarse_millis() -> Option<u64> {
+    // SAFETY: a `timespec` is only integers.
+    let mut time: libc::timespec = unsafe { std::mem::zeroed() };
+    // SAFETY: it writes only to `time`.
+    let result = unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC_COARSE, &mut time) };
+    (result == 0).then(|| time.tv_sec as u64 * 1_000 + time.tv_nsec as u64 / 1_000_000)
+}

@@ -95,3 +95,8 @@ pub(crate) fn write_stderr(message: &str) {
         let _ = io::stderr().write_all(message.as_bytes());
     }
 }
+
+#[inline]
+pub(crate) fn coarse_millis() -> Option<u64> {
+    None
+}

@@ -1,66 +1,52 @@
-//! Reading the memory meter, now and then, for the [`Estimator`].
+//! What a domain's writers share: the [`Estimator`], and the count of their waits.
 
 use std::time::Duration;
 
 use super::estimate::{Estimate, Estimator, Sample};
 use crate::config::Tuning;
-use crate::queue::{Cost, Registry};
+use crate::queue::{Cost, Registry, Timer};
+use crate::stats::Stats;
 use crate::sync::{self, Counter, Instant, Mutex, const_fn};
 
 /// Stands for the size of a value where there is no meter.
 const UNMEASURED: u64 = u64::MAX;
 
 #[derive(Debug)]
-pub(super) struct Meter {
+pub(crate) struct Pressure {
+    /// Among many writers, this is overdue long before any one has had a second turn on a CPU.
+    pub(super) timer: Timer,
     /// Which millisecond since the domain's first use was last sampled, from one.
     sampled: Counter,
-    /// A position in the domain's unweighed callbacks, and the microsecond at which it was queued.
-    timed: [Counter; 2],
     estimator: Mutex<Option<Estimator>>,
     /// The [`Estimate`] to enforce, whose size may be [`UNMEASURED`].
     enforced: [Counter; 2],
+    pub(super) waiters: Counter,
+    pub(super) waited_nanos: Counter,
 }
 
-impl Meter {
+impl Pressure {
     const_fn! {
-        pub(super) const fn new() -> Self {
+        pub(crate) const fn new() -> Self {
             Self {
+                timer: Timer::new(),
                 sampled: Counter::new(),
-                timed: [Counter::new(), Counter::new()],
                 estimator: Mutex::new(None),
                 enforced: [Counter::new(), Counter::new()],
+                waiters: Counter::new(),
+                waited_nanos: Counter::new(),
             }
         }
     }
 
-    /// Whether the domain's callbacks as a whole are overdue. Among many writers this shows long
-    /// before any one of them has had a second turn on a CPU.
-    pub(super) fn is_overdue(&self, queues: &Registry, now: Instant, tuning: &Tuning) -> bool {
-        let (callbacks, [position, since]) = (queues.backlog(Cost::Callback), &self.timed);
-        let (retired, waiting) = (callbacks.unweighed_ever(), callbacks.get().unweighed);
-        let now = (now - tuning.epoch).as_micros() as u64;
-        if waiting > 0 && retired.saturating_sub(waiting) >= position.get() {
-            since.set(now);
-            position.set(retired);
-        }
-        Duration::from_micros(now.saturating_sub(since.get())) > tuning.overdue_after
+    /// Whether to read the meter, which one thread does in each millisecond.
+    pub(super) fn claim_sample(&self, now: Instant, tuning: &Tuning) -> bool {
+        let millisecond = (now - tuning.epoch).as_millis() as u64;
+        self.sampled.raise(millisecond + 1)
     }
 
-    /// Takes a sample, unless another thread has just done so. `read` is called with no lock held.
-    pub(super) fn sample(
-        &self,
-        queues: &Registry,
-        tuning: &Tuning,
-        read: impl Fn() -> Option<u64>,
-    ) {
-        let at = sync::now();
-        if !self
-            .sampled
-            .raise((at - tuning.epoch).as_millis() as u64 + 1)
-        {
-            return;
-        }
-        let (reading, all) = (read(), queues.total());
+    /// Takes in a `reading` of the meter that began `at` that time.
+    pub(super) fn sample(&self, at: Instant, reading: Option<u64>, queues: &Registry, budget: u64) {
+        let all = queues.total();
         let mut estimator = self.estimator.lock();
         let estimator = estimator.get_or_insert_default();
         if let Some(reading) = reading {
@@ -72,7 +58,7 @@ impl Meter {
                 backlog: all.unweighed,
                 retired: queues.backlog(Cost::Callback).unweighed_ever(),
             };
-            estimator.update(sample, tuning.memory_budget, queues.writers());
+            estimator.update(sample, budget, queues.writers());
         }
         // One failure does not make a known size wrong, and a size expires with no sample.
         let Estimate { bytes, is_uneven } = estimator.enforced(at);
@@ -87,20 +73,21 @@ impl Meter {
         (bytes != UNMEASURED).then_some(Estimate { bytes, is_uneven })
     }
 
-    /// The best guess at the memory that the backlog holds.
-    pub(super) fn guess(&self, queues: &Registry) -> u64 {
+    pub(crate) fn fill(&self, queues: &Registry, stats: &mut Stats) {
         let (all, estimator) = (queues.total(), self.estimator.lock());
         let guess = |it: &Estimator| it.guess(all.unweighed, sync::now());
-        all.bytes
-            .saturating_add(estimator.as_ref().map_or(0, guess))
+        let estimated = estimator.as_ref().map_or(0, guess);
+        stats.backlog_bytes = all.bytes.saturating_add(estimated);
+        stats.throttled_time = Duration::from_nanos(self.waited_nanos.get());
     }
 
     /// # Safety
-    /// No other thread exists, and this one is in no other call on the meter.
-    pub(super) unsafe fn reset_after_fork(&self) {
+    /// No other thread exists, and this one is not being throttled.
+    pub(crate) unsafe fn reset_after_fork(&self) {
         // SAFETY: the caller's contract.
         unsafe { self.estimator.reset(None) };
         self.enforced[0].set(0);
         self.sampled.set(0);
+        self.waiters.set(0);
     }
 }
