@@ -82,11 +82,12 @@ impl Writer {
     /// Counts a retirement. True if it is time to check.
     #[inline]
     pub(crate) fn tick(&mut self, may_be_large: bool, millis: impl Fn() -> u64) -> bool {
-        let mut is_late = || std::mem::replace(&mut self.millis, millis()) != self.millis;
-        let is_due = self.countdown == 0
-            || (may_be_large && self.countdown % CLOCK_STRIDE == 0 && is_late());
-        self.countdown = self.countdown.saturating_sub(1);
-        is_due
+        let Some(left) = self.countdown.checked_sub(1) else {
+            return true;
+        };
+        self.countdown = left;
+        let reads_clock = may_be_large && left % CLOCK_STRIDE == CLOCK_STRIDE - 1;
+        reads_clock && std::mem::replace(&mut self.millis, millis()) != self.millis
     }
 
     /// Makes the next retirement check.
