@@ -266,6 +266,9 @@ pub fn kfree_rcu<T: Send + Sync + 'static, D: Domain>(old: Retired<T, D>) {
 /// All that they did is ordered before the return. It does not cover callbacks that they queue in
 /// turn, and with nothing queued it waits for no grace period.
 ///
+/// It covers a value that was [held](crate::Held) if the last hold was dropped before the call. A hold
+/// that one of the callbacks drops comes too late, and needs another barrier.
+///
 /// In a shared library's constructor no new thread can begin, nor on Windows in a thread-local's
 /// destructor. If it needs one there, it runs the callbacks itself after about a second.
 ///

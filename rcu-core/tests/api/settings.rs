@@ -270,8 +270,8 @@ fn a_flood_does_not_multiply_grace_periods<D: Domain>() {
 }
 
 fn a_flood_does_not_multiply_heavy_fences<D: Domain>() {
-    // Its slot is online, and idle in each grace period that the writer drives.
-    drop(D::read_lock_owned());
+    // The owned guards may pass every grace period by themselves. This slot stays idle, and cannot.
+    drop(D::read_lock());
     flood::<D>(|| drop(D::read_lock_owned()));
     assert!(
         (1..=40).contains(&D::stats().heavy_fences),

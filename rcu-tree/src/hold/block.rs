@@ -187,7 +187,8 @@ impl BlockList {
         while let Some(this) = next {
             // SAFETY: it is on the list, whose lock we have (B2).
             let header = unsafe { this.as_ref() };
-            let older = header.older.load(Relaxed);
+            // A push may have stored a pointer to an earlier header at the same address.
+            let older = ptr::with_exposed_provenance_mut(header.older.load(Relaxed).addr());
             next = NonNull::new(older);
             let one_more = |owners: u64| (owners > 0).then_some(owners + 1);
             // ORDERING: a failure pairs with the subtraction in `BlockRef::drop`.

@@ -51,8 +51,9 @@ pub(super) struct Kept {
     unconfirmed: VecDeque<(GpSeq, Vec<RecordKey>)>,
     /// Those flagged since the lock was taken.
     newly_flagged: Vec<RecordKey>,
-    /// The lists that it has scheduled since then.
-    jobs: Vec<&'static Nocb>,
+    /// What each hold that has been found to be over since then was on. They count as holders until
+    /// [`finish`](Self::finish), so that nothing goes while an address is being added to it.
+    ended: Vec<Address>,
     /// Addresses with several holders in this scan, all of which have been looked at. Without it,
     /// each count of one `Arc` and each entry of one array would look at them all again.
     examined: (Weak<HeldAddresses>, BTreeSet<Address>),
@@ -64,7 +65,7 @@ impl Kept {
         flagged: BTreeMap::new(),
         unconfirmed: VecDeque::new(),
         newly_flagged: Vec::new(),
-        jobs: Vec::new(),
+        ended: Vec::new(),
         examined: (Weak::new(), BTreeSet::new()),
     };
 
@@ -159,7 +160,7 @@ impl Kept {
         true
     }
 
-    /// Whether a record is flagged for a hold that is still there. If that has ended, acts on it.
+    /// Whether a record is flagged for a hold that is still there. If that has ended, notes it.
     fn look_at(&mut self, key: RecordKey) -> bool {
         #[cfg(all(test, not(rcu_loom)))]
         super::tests::LOOKS_HERE.set(super::tests::LOOKS_HERE.get() + 1);
@@ -172,26 +173,30 @@ impl Kept {
         }
         let (record, address) = flagged.remove();
         record.get().unflag();
-        self.remove_holder(address);
+        self.ended.push(address);
         false
     }
 
-    /// K1 and K2.
-    fn remove_holder(&mut self, address: Address) {
-        let Entry::Occupied(mut waiting) = self.waiting.entry(address) else {
-            return;
-        };
-        waiting.get_mut().holders -= 1;
-        if waiting.get().holders > 0 {
-            return;
-        }
-        match waiting.remove().what {
-            Held::Value(KeptFree { free, list, amount }) => {
-                self.jobs
-                    .extend(list.take_back(free, amount).then_some(list));
+    /// Takes the ended holds off their addresses (K1), and sends back the frees that have no holder
+    /// left (K2). Returns the lists that it has scheduled.
+    fn remove_ended(&mut self) -> Vec<&'static Nocb> {
+        let (mut ended, mut jobs) = (VecDeque::from(std::mem::take(&mut self.ended)), Vec::new());
+        while let Some(address) = ended.pop_front() {
+            let Entry::Occupied(mut waiting) = self.waiting.entry(address) else {
+                unreachable!("an address goes only after its last holder");
+            };
+            waiting.get_mut().holders -= 1;
+            if waiting.get().holders > 0 {
+                continue;
             }
-            Held::Array { values, .. } => values.into_iter().for_each(|it| self.remove_holder(it)),
+            match waiting.remove().what {
+                Held::Value(KeptFree { free, list, amount }) => {
+                    jobs.extend(list.take_back(free, amount).then_some(list));
+                }
+                Held::Array { values, .. } => ended.extend(values),
+            }
         }
+        jobs
     }
 
     /// Looks at the flagged records of a group in which one has been released.
@@ -233,6 +238,6 @@ impl Kept {
         if self.examined.0.strong_count() == 0 {
             self.examined.1.clear();
         }
-        (target, std::mem::take(&mut self.jobs))
+        (target, self.remove_ended())
     }
 }

@@ -326,3 +326,33 @@ fn a_record_stays_bound_to_its_last_few_addresses() {
     release(engine, engine.hold_owned(address(BINDINGS)));
     assert!(!is_bound(0) && (1..=BINDINGS).all(is_bound));
 }
+
+#[test]
+fn an_array_that_ends_while_an_entry_is_being_kept_loses_no_free() {
+    let engine = crate::engine!("Ending", Duration::ZERO);
+    let array = Arc::new(HoldArray::new(pointers(0..2).collect()));
+    let (first, second) = (hold_array(engine, &array), hold_array(engine, &array));
+    free_here(engine, [0]);
+    engine.shutdown();
+
+    // Neither release is collected, and the second record goes on to hold the other entry. Its scan
+    // finds that entry in the array first, and then in the record.
+    let holds = engine.reclaimer().holds;
+    // SAFETY: each has one owner, and shows an array.
+    let end = |hold: &Hold| drop(unsafe { HoldArray::take_from(hold.record(), holds) });
+    end(&second);
+    second.record().show(address(1));
+    let scan = engine.reclaimer().held_addresses().unwrap();
+    end(&first);
+    first.record().clear();
+    static BACKLOG: Backlog = Backlog::new();
+    static LIST: LazyLock<Nocb> = LazyLock::new(|| Nocb::new(&BACKLOG));
+    let free = (address(1), Deferred::bare(|| ()));
+    assert!(engine.reclaimer().keep(free, &LIST, &scan).is_none());
+
+    [first, second]
+        .into_iter()
+        .for_each(|it| release(engine, it));
+    assert_eq!(kept_back(engine), 0);
+    assert_eq!(LIST.counts.position().queued, 1, "the free did not return");
+}

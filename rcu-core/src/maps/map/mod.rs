@@ -254,7 +254,8 @@ impl<K, V, S, D: Domain> RcuHashMap<K, V, S, D> {
     /// kept across an `.await` or for as long as needed, and delay nothing else.
     ///
     /// It sees each change whose call had returned when it began. One that another thread is still
-    /// making may be missed, even after [`get`](Self::get) has shown it.
+    /// making may be missed, even after [`get`](Self::get), or a write that found nothing to do, has
+    /// shown it.
     ///
     /// The map keeps the result, a pointer for each entry, until its next change. So a call takes
     /// constant time if there has been none, and otherwise walks the table. From the first call on,
