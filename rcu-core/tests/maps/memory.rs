@@ -238,6 +238,33 @@ fn one_barrier_covers_a_large_old_table() {
 }
 
 #[test]
+fn an_old_table_is_freed_in_parts_that_are_all_queued_at_once() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    within_timeout(|| {
+        let bytes = meter::<Private>(&BYTES);
+        for (chains, parts) in [(1 << 16, 1), (1 << 17, 2), (1 << 18, 4)] {
+            let map = RcuHashMap::with_capacity_and_hasher_in(4 * chains, IDENTITY, Private);
+            // The first and the last chain of each part overflow.
+            let ends = (0..parts).flat_map(|part| [part << 16, (part << 16) + 0xffff]);
+            let keys = ends.flat_map(|chain| (0..8).map(move |n| (chain + (n << 32), ())));
+            (&map).extend(keys);
+            let (full, before) = (bytes(), Private::stats().callbacks_invoked);
+            assert!(full >= chains * 64 + 2 * parts as usize * 128);
+
+            let view = map.pin();
+            view.reserve(4 * chains);
+            assert_eq!(Private::stats().callbacks_pending, parts);
+            drop(view);
+            Private::barrier();
+            assert_eq!(Private::stats().callbacks_invoked - before, parts);
+            drop(map);
+            assert_eq!(bytes(), 0);
+        }
+    });
+}
+
+#[test]
 #[cfg_attr(
     any(rcu_os_keys, all(windows, target_env = "gnu")),
     ignore = "thread-locals allocate"

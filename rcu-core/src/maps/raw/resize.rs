@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::RawMap;
 use super::root::{ResizeLock, Root};
 use super::size::Size;
-use super::table::{Room, Table};
-use crate::reclaim::{Unlinked, call_freeing};
+use super::table::{Part, Room, Table};
+use crate::reclaim::call_freeing;
 use crate::{Domain, Guard};
 
 /// The steps that a callback takes before it lets others run: a millisecond or two.
@@ -91,15 +91,18 @@ where
         });
     }
 
+    /// Queues all of its parts at once, so that none waits for another's grace period.
+    ///
     /// # Safety
     /// The caller took `table` out of the root, and its entries, if any, have moved on.
     pub(super) unsafe fn retire_table(table: NonNull<Table<K, V>>) {
         // SAFETY: it was boxed, and is the caller's.
-        let (bytes, table) = unsafe { (table.as_ref().own_bytes(), Unlinked::new(table)) };
-        call_freeing::<D>(bytes, move || {
-            // SAFETY: no new reader could reach it, and a grace period has passed.
-            unsafe { table.into_box() }.free();
-        });
+        let (bytes, parts) = unsafe { (table.as_ref().own_bytes(), Part::all_of(table)) };
+        let bytes_each = bytes / parts.len();
+        for part in parts {
+            // SAFETY: no new reader could reach the table, and a grace period has passed.
+            call_freeing::<D>(bytes_each, move || unsafe { part.free() });
+        }
     }
 }
 

@@ -2,22 +2,70 @@
 //!
 //! ORDERING: none is needed under `&mut self`.
 
+use std::iter;
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::ptr::NonNull;
+use std::sync::Arc;
 
 use super::Table;
 use crate::maps::raw::bucket::{Bucket, Entry};
 use crate::sync::atomic::Ordering::Relaxed;
 
-impl<K, V> Table<K, V> {
-    /// Frees every bucket, a chain at a time, but neither the entries nor the successor.
-    pub(in crate::maps::raw) fn free(mut self) {
-        for index in 0..self.size().0 {
-            // SAFETY: the index is in range, and every chain of a table is initialised.
-            unsafe { self.head_mut(index) }.free_overflow();
-        }
+/// A writer takes a long callback for a blocked one, so a large table is freed by several.
+const CHAINS_PER_PART: usize = 1 << 16;
+
+/// Some chains of a table whose entries have moved on. The last part to be freed frees the table.
+pub(in crate::maps::raw) struct Part<K, V> {
+    table: Arc<Divided<K, V>>,
+    chains: Range<usize>,
+}
+
+struct Divided<K, V>(NonNull<Table<K, V>>);
+
+// SAFETY: it owns the table, as a box does.
+unsafe impl<K: Send, V: Send> Send for Divided<K, V> {}
+// SAFETY: each part changes only its own chains, and the `Arc` orders that before the table's free.
+unsafe impl<K: Send, V: Send> Sync for Divided<K, V> {}
+
+impl<K, V> Part<K, V> {
+    /// Divides `table`, which readers may still be on.
+    ///
+    /// # Safety
+    /// It was boxed, and is the caller's.
+    pub(in crate::maps::raw) unsafe fn all_of(
+        table: NonNull<Table<K, V>>,
+    ) -> impl ExactSizeIterator<Item = Self> {
+        // SAFETY: the caller's contract.
+        let size = unsafe { table.as_ref() }.size().0;
+        let starts = (0..size).step_by(CHAINS_PER_PART);
+        // The last part gets the original, so that no other reference outlives the parts.
+        let shares = iter::repeat_n(Arc::new(Divided(table)), starts.len());
+        shares.zip(starts).map(move |(table, start)| Self {
+            table,
+            chains: start..size.min(start + CHAINS_PER_PART),
+        })
     }
 
+    /// Frees its overflow buckets, but neither the entries nor the successor.
+    ///
+    /// # Safety
+    /// No reader can still see the table.
+    pub(in crate::maps::raw) unsafe fn free(self) {
+        // SAFETY: the table lives until its last part is freed.
+        let heads = unsafe { self.table.0.as_ref() }.heads;
+        for index in self.chains {
+            // SAFETY: the chain exists, is initialised, and is this part's alone.
+            unsafe { heads.add(index).as_mut() }.free_overflow();
+        }
+        if let Some(Divided(table)) = Arc::into_inner(self.table) {
+            // SAFETY: it was boxed, and every other part has finished with it.
+            drop(unsafe { Box::from_raw(table.as_ptr()) });
+        }
+    }
+}
+
+impl<K, V> Table<K, V> {
     /// Takes an entry out of this table or its successor, wherever its chain is now. `place` begins
     /// at zero, and counts this table's chains and then the successor's. The overflow buckets of
     /// each chain are freed as it is passed, so that once this returns `None`, the two tables need

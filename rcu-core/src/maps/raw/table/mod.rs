@@ -7,6 +7,8 @@ use std::iter;
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
+pub(super) use freeing::Part;
+
 use super::bucket::{Bucket, Entry};
 use super::chain::LockedChain;
 use super::size::Size;
