@@ -279,5 +279,8 @@ impl Estimator {
 }
 
 #[cfg(all(test, not(rcu_loom)))]
+#[path = "estimate_rule_tests.rs"]
+mod rule_tests;
+#[cfg(all(test, not(rcu_loom)))]
 #[path = "estimate_tests.rs"]
 mod tests;

@@ -408,40 +408,6 @@ fn a_rare_writer_runs_free_beside_large_values() {
     }
 }
 
-#[test]
-fn a_sample_that_finds_the_backlog_unchanged_loses_no_growth() {
-    let (mut estimator, began) = (Estimator::default(), Instant::now());
-    let at = |step: u64| began + TICK * step as u32;
-    // Each value is built in one step, and retired in the next.
-    for step in 0..=20 {
-        let sample = Sample {
-            at: at(step),
-            memory: step.div_ceil(2) * 4 * MIB,
-            known: 0,
-            backlog: 1 + step / 2,
-            retired: 1 + step / 2,
-        };
-        estimator.update(sample, BUDGET, 2);
-    }
-    assert_eq!(estimator.enforced(at(20)).bytes, 4 * MIB);
-}
-
-#[test]
-fn known_bytes_that_stay_resident_are_not_growth() {
-    let (mut estimator, began) = (Estimator::default(), Instant::now());
-    for (step, known) in (1..).zip([2 * BUDGET, 2 * BUDGET, 0, 0]) {
-        let sample = Sample {
-            at: began,
-            memory: 2 * BUDGET - known,
-            known,
-            backlog: step,
-            retired: step,
-        };
-        estimator.update(sample, BUDGET, 2);
-        assert_eq!(estimator.guess(step, began), 0);
-    }
-}
-
 /// The mix changes as they are slowed, so the process makes new peaks that the average does not
 /// explain. Taken for a cache that is filling, the large values would reach gibibytes.
 #[test]
