@@ -28,6 +28,12 @@ impl MemoryMeter {
         Self(Some(Arc::new(read)))
     }
 
+    /// Whether two settings' readings can be compared.
+    pub(crate) fn is_same(one: Option<&Self>, other: Option<&Self>) -> bool {
+        let identity = |meter: &Self| meter.0.as_ref().map(|read| Arc::as_ptr(read).addr());
+        one.map(identity) == other.map(identity)
+    }
+
     pub(crate) fn read(&self) -> Option<u64> {
         self.0
             .as_ref()

@@ -128,6 +128,24 @@ fn the_estimate_shows_before_the_budget_is_reached() {
 }
 
 #[test]
+fn an_estimate_lasts_only_as_long_as_its_meter() {
+    domain!(Changed);
+    within_timeout(|| {
+        let _reader = Parked::reader::<Changed>();
+        for next in [None, Some(MemoryMeter::new(|| Some(1 << 40)))] {
+            let heap = Heap::metering::<Changed>();
+            (0..28)
+                .map(|_| heap.make(MIB))
+                .for_each(|value| Changed::call(|| drop(value)));
+            Changed::configure(|config| config.high_mark += 1).unwrap();
+            assert!(Changed::stats().backlog_bytes > 4 * MIB);
+            Changed::configure(|config| config.memory_meter = next).unwrap();
+            assert!(Changed::stats().backlog_bytes < MIB);
+        }
+    });
+}
+
+#[test]
 fn a_lists_writer_is_measured_once_it_has_unlocked() {
     domain!(Listed);
     within_timeout(|| {

@@ -3,6 +3,7 @@
 use super::{Handle, local};
 use crate::config::{Config, ConfigError};
 use crate::context;
+use crate::memory_meter::MemoryMeter;
 use crate::request::Demand;
 use crate::threads::Duty;
 
@@ -100,6 +101,9 @@ impl Handle {
         }
         settings.replace(after.clone());
         self.apply(&after);
+        if !MemoryMeter::is_same(before.memory_meter.as_ref(), after.memory_meter.as_ref()) {
+            self.engine.pressure.forget_estimate();
+        }
         drop(applying);
         // A higher cap may let waiting lists run.
         self.engine.pool.start_threads(false);

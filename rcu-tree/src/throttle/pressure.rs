@@ -67,6 +67,13 @@ impl Pressure {
         self.enforced[1].set(is_uneven.into());
     }
 
+    /// For a change of meter: what the old one showed cannot be compared with the new one's readings.
+    pub(crate) fn forget_estimate(&self) {
+        let mut estimator = self.estimator.lock();
+        *estimator = None;
+        self.enforced[0].set(0);
+    }
+
     /// `None` where there is no meter.
     pub(super) fn estimate(&self) -> Option<Estimate> {
         let (bytes, is_uneven) = (self.enforced[0].get(), self.enforced[1].get() != 0);
