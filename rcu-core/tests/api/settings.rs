@@ -9,7 +9,7 @@ use rcu_core::{Config, Domain, Fences, Reader, RunCallbacks, StallCause, StallHa
 
 use crate::actors::{BlockedCallback, Counter, Holder, Task, block_on, free_lazily, give_it_time};
 use crate::allocations::allocations_in;
-use crate::support::{panic_message, wait_until};
+use crate::support::{are_thread_names_cut, panic_message, wait_until};
 
 run_in!([unused]:
     a_bad_value_is_named_and_changes_nothing,
@@ -334,7 +334,11 @@ fn stall_timeout_and_handler_apply_to_a_running_wait<D: Domain>() {
     let Reader::Thread { name, .. } = &holdout.reader else {
         panic!("{stall}")
     };
-    assert_eq!(name.as_deref(), thread::current().name());
+    let mut own_name = thread::current().name().unwrap().to_owned();
+    if are_thread_names_cut() {
+        own_name.truncate(15);
+    }
+    assert_eq!(*name, Some(own_name));
     assert!(D::stats().stalls > 0);
     drop(guard);
     waiter.finish();

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rcu_core::{Domain, Reader, Stall, StallCause, StallHandler, domain};
 
 use crate::fixtures::{Parked, poll_with, queue_tracked, stalls_after, waker};
-use crate::support::{Drops, is_under_thread_sanitizer, wait_until, within_timeout};
+use crate::support::{Drops, are_thread_names_cut, wait_until, within_timeout};
 
 const SOON: Duration = Duration::from_millis(20);
 
@@ -55,9 +55,7 @@ fn a_warning_names_every_holdout_and_the_backlog() {
 fn a_warning_has_a_threads_whole_name_or_none() {
     const LONG: &str = "a name that is too long for the kernel";
     domain!(Named);
-    // A sanitizer takes over the signal stacks, by which Linux's back end knows std's threads.
-    let is_sanitized = is_under_thread_sanitizer() || std::env::var_os("ASAN_OPTIONS").is_some();
-    within_timeout(move || {
+    within_timeout(|| {
         let _named = Parked::after(LONG, Named::read_lock);
         let unnamed = thread::spawn(|| {
             let _guard = Named::read_lock();
@@ -70,7 +68,7 @@ fn a_warning_has_a_threads_whole_name_or_none() {
             other => panic!("unexpected holdout {other:?}"),
         }));
         names.sort_unstable();
-        if is_sanitized {
+        if are_thread_names_cut() {
             assert!(names.iter().flatten().any(|it| it.starts_with(&LONG[..15])));
         } else {
             assert_eq!(names, [None, Some(LONG)]);

@@ -18,6 +18,12 @@ pub fn is_under_thread_sanitizer() -> bool {
     std::env::var_os("TSAN_OPTIONS").is_some()
 }
 
+/// A sanitizer takes over the signal stacks, by which Linux's back end knows std's threads. Warnings
+/// then have only the first 15 bytes of a name.
+pub fn are_thread_names_cut() -> bool {
+    is_under_thread_sanitizer() || std::env::var_os("ASAN_OPTIONS").is_some()
+}
+
 /// Runs `test` on a thread of its own, and fails if it hangs.
 pub fn within_timeout<R: Send + 'static>(test: impl FnOnce() -> R + Send + 'static) -> R {
     let (running, finished) = mpsc::channel::<()>();
