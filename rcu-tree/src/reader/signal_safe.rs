@@ -86,8 +86,9 @@ impl SignalSafeReaders {
     }
 
     fn drain(&self, side: Side, mark: u64) -> Progress {
-        // ORDERING: pairs with the exchange in `move_on`: whoever frees the role does so after the
-        // driver took it. No model: loom never reorders two changes to one word.
+        // ORDERING: pairs with the exchange in `move_on`. Whoever takes the mark off comes after the
+        // grace period's start, and after the sections of a count that has drained already.
+        // Model: `signal_safe_count_hands_its_sections_on`.
         let marked = self.count(side).fetch_add(mark, Release) + mark;
         self.move_on_if_drained(side, marked)
     }

@@ -72,3 +72,62 @@ fn late_report_spares_younger_guards() {
         reach("slept", model::sleeps() > 0);
     });
 }
+
+struct Live {
+    guard: Guard,
+    is_explicit: bool,
+    /// Whether the running grace period must wait for it.
+    is_awaited: bool,
+}
+
+/// One thread takes and drops guards at random, and drives. Each grace period must end at the very
+/// step that removes the last guard which it has to wait for.
+fn take_and_drop_guards(mut seed: u64) {
+    let mut below = |bound: usize| {
+        seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (seed >> 33) as usize % bound
+    };
+    let (mut guards, mut running) = (Vec::<Live>::new(), None);
+    let any_awaited = |guards: &[Live]| guards.iter().any(|it| it.is_awaited);
+    for _ in 0..60 {
+        match (below(8), guards.len()) {
+            (0, ..5) => guards.push(Live {
+                guard: Guard::new(),
+                is_explicit: true,
+                is_awaited: any_awaited(&guards),
+            }),
+            (1 | 2, ..5) => guards.push(Live {
+                guard: Guard::independent(),
+                is_explicit: false,
+                is_awaited: false,
+            }),
+            (3 | 4, _) if running.is_none() => {
+                running = Some(engine().start_poll());
+                guards.iter_mut().for_each(|it| it.is_awaited = true);
+            }
+            (_, 0) => {}
+            (5, count) => {
+                let live = &mut guards[below(count)];
+                if live.is_explicit {
+                    live.guard.quiescent();
+                    live.is_awaited &= count > 1;
+                }
+            }
+            (_, count) => drop(guards.remove(below(count))),
+        }
+        assert_eq!(engine().is_reading(), !guards.is_empty());
+        running.take_if(|state| engine().poll_state(*state));
+        assert_eq!(running.is_some(), any_awaited(&guards));
+    }
+}
+
+#[test]
+fn guards_come_and_go_in_any_order() {
+    for membarrier in [Membarrier::Works, Membarrier::Missing] {
+        for seed in 0..500 {
+            check(Model::new().membarrier(membarrier), &[], move || {
+                take_and_drop_guards(seed);
+            });
+        }
+    }
+}

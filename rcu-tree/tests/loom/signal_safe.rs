@@ -51,6 +51,42 @@ fn signal_safe_guard_is_late_to_its_count() {
     });
 }
 
+/// One thread empties the idle count and another the active one, so only the second mark puts the
+/// first one's section before the end.
+#[test]
+fn signal_safe_count_hands_its_sections_on() {
+    check(Model::new().preemptions(1), &["freed"], || {
+        let (object, entered, begun) = (Object::new(), Signal::new(), Signal::new());
+        let reader = Actor::new(|| {
+            let section = engine().enter_signal_safe();
+            entered.raise();
+            begun.wait();
+            object.touch();
+            exit(section);
+        });
+        let updater = Actor::new(|| {
+            // Swaps the counts. It is in the race so that the reader need not see that.
+            let section = engine().enter_signal_safe();
+            let swapped = engine().get_state();
+            start_grace_period();
+            exit(section);
+            if !engine().poll_state(swapped) {
+                // The reader came too soon.
+                return begun.raise();
+            }
+            entered.wait();
+            let (section, state) = (engine().enter_signal_safe(), engine().get_state());
+            start_grace_period();
+            begun.raise();
+            exit(section);
+            engine().cond_synchronize(state);
+            object.free();
+            reach("freed", true);
+        });
+        race([reader, updater]);
+    });
+}
+
 /// Either of two readers may be the one to take a mark off, as the other comes and goes.
 #[test]
 fn signal_safe_guards_drain_in_turn() {

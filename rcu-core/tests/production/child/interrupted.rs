@@ -1,8 +1,10 @@
 //! Threads that a signal catches at any instruction: to read in its handler, or to stop them there.
 
 use std::hash::RandomState;
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 use std::sync::{Arc, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -18,7 +20,7 @@ use super::allocator::calls_on_this_thread;
 use super::in_child;
 use super::tasks::{Task, tasks};
 use crate::fixtures::Busy;
-use crate::support::{is_under_thread_sanitizer, wait_until};
+use crate::support::{TIMEOUT, is_under_thread_sanitizer, wait_until};
 
 /// Every value is a box of 7.
 struct Shared {
@@ -198,6 +200,78 @@ fn a_reader_goes_on_wherever_others_are_stopped(settings: fn(&mut Config)) {
         }
         drop((reader, busy));
     });
+}
+
+fn spin_for(span: Duration) {
+    let began = Instant::now();
+    while began.elapsed() < span {}
+}
+
+/// The reader itself stops the thread that is waiting for it. So it can aim at the short stretch in
+/// which a grace period deals with its slot, and then report, wake or rejoin at once.
+fn a_reader_goes_on_wherever_its_driver_is_stopped(settings: fn(&mut Config)) {
+    const STOPS: usize = 20_000;
+    /// A loaded machine makes fewer stops.
+    const BUDGET: Duration = Duration::from_secs(3);
+    static DRIVERS_END: OnceLock<UnixStream> = OnceLock::new();
+    static DRIVER: AtomicI32 = AtomicI32::new(0);
+    static GRACE_PERIODS: AtomicU64 = AtomicU64::new(0);
+    extern "C" fn stand_still(_: c_int) {
+        let mut line = DRIVERS_END.get().unwrap();
+        line.write_all(&[0]).unwrap();
+        line.read_exact(&mut [0]).expect("the reader goes on");
+    }
+    fn await_grace_periods(count: u64) {
+        let goal = GRACE_PERIODS.load(SeqCst) + count;
+        while GRACE_PERIODS.load(SeqCst) < goal {
+            thread::yield_now();
+        }
+    }
+
+    if is_under_thread_sanitizer() {
+        return;
+    }
+    in_child(|| {
+        configure(settings).unwrap();
+        let (mut line, drivers_end) = UnixStream::pair().unwrap();
+        drivers_end.set_read_timeout(Some(TIMEOUT / 2)).unwrap();
+        DRIVERS_END.set(drivers_end).unwrap();
+        on_signal(stand_still);
+        drop(rcu_read_lock());
+        drop([(); 3].map(|()| rcu_read_lock_owned()));
+        let driver = Busy::repeating(|| {
+            if DRIVER.load(SeqCst) == 0 {
+                DRIVER.store(id_of(&Task::this_thread()), SeqCst);
+            }
+            Global::synchronize();
+            GRACE_PERIODS.fetch_add(1, SeqCst);
+        });
+
+        let began = Instant::now();
+        for _ in (0..STOPS).take_while(|_| began.elapsed() < BUDGET) {
+            // Sometimes for long enough to go dormant.
+            await_grace_periods(if fastrand::u8(..4) == 0 { 4 } else { 1 });
+            // An idle slot, for which the driver reports.
+            drop(rcu_read_lock_owned());
+            let guard = (fastrand::u8(..4) > 0).then(rcu_read_lock);
+            let signal_safe = (fastrand::u8(..4) == 0).then(rcu_read_lock_signal_safe);
+            // On every scale, since builds differ so much in speed.
+            spin_for(Duration::from_nanos(fastrand::u64(
+                ..2_000 << fastrand::u8(..8),
+            )));
+            assert!(interrupt(DRIVER.load(SeqCst)));
+            line.read_exact(&mut [0]).unwrap();
+            drop((guard, signal_safe));
+            drop((rcu_read_lock(), rcu_read_lock_owned()));
+            line.write_all(&[0]).unwrap();
+        }
+        drop(driver);
+    });
+}
+
+#[test]
+fn a_reader_never_waits_for_its_driver() {
+    a_reader_goes_on_wherever_its_driver_is_stopped(|_| ());
 }
 
 #[test]
