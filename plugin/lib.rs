@@ -1,8 +1,9 @@
 //! A shared library with its own copy of `rcu-core`, for `tests/host.c` to load.
 
+use std::ffi::c_int;
 use std::sync::LazyLock;
 
-use rcu_core::{RcuCell, RcuHashMap};
+use rcu_core::{Bh, Domain, RcuCell, RcuHashMap};
 
 static NUMBER: LazyLock<RcuCell<u32>> = LazyLock::new(|| RcuCell::new(0));
 
@@ -10,6 +11,24 @@ static NUMBER: LazyLock<RcuCell<u32>> = LazyLock::new(|| RcuCell::new(0));
 #[unsafe(no_mangle)]
 pub extern "C" fn plugin_read() {
     std::hint::black_box(*NUMBER.load());
+}
+
+/// Reaches a thread-local, but does nothing that would keep the library loaded.
+#[unsafe(no_mangle)]
+pub extern "C" fn plugin_reach_a_thread_local() {
+    assert!(!rcu_core::rcu_read_lock_held());
+}
+
+/// Returns what `fork` does. In the child, this thread must be the one reader.
+#[unsafe(no_mangle)]
+pub extern "C" fn plugin_fork_under_a_guard(fork: extern "C" fn() -> c_int) -> c_int {
+    let _guards = (rcu_core::rcu_read_lock(), Bh::read_lock());
+    let child = fork();
+    if child == 0 {
+        assert_eq!(rcu_core::stats().readers_online, 1);
+        assert_eq!(Bh::stats().readers_online, 1);
+    }
+    child
 }
 
 /// Makes this copy of std create its own pthread key.

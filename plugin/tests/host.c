@@ -3,12 +3,16 @@
 #define _GNU_SOURCE
 #include <assert.h>
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -122,8 +126,16 @@ void *malloc(size_t size) {
     return __libc_malloc(size);
 }
 
-static void fork_and_write(void) {
-    pid_t child = fork();
+void free(void *block) {
+    void __libc_free(void *);
+    if (block && has_locked_the_allocator) {
+        unlock_allocator();
+        assert(!"a fork handler called free");
+    }
+    __libc_free(block);
+}
+
+static void write_in(pid_t child) {
     if (child == 0) {
         alarm(SECONDS);
         call("plugin_write");
@@ -132,6 +144,8 @@ static void fork_and_write(void) {
     int status;
     assert(waitpid(child, &status, 0) == child && status == 0);
 }
+
+static void fork_and_write(void) { write_in(fork()); }
 
 static void fork_with_a_locked_allocator(void) {
     load();
@@ -145,12 +159,58 @@ static void fork_with_a_locked_allocator(void) {
     fork_and_write();
 }
 
+/* glibc frees an unloaded library's thread-locals as the thread next reaches any other's. */
+static pid_t unload_a_copy_and_fork(void) {
+    int original = open(path, O_RDONLY), file = memfd_create("copy", 0);
+    while (sendfile(file, original, NULL, 1 << 30) > 0) {}
+    char name[32];
+    snprintf(name, sizeof name, "/proc/self/fd/%d", file);
+    void *copy = dlopen(name, RTLD_NOW);
+    assert(copy && copy != library);
+    ((void (*)(void))dlsym(copy, "plugin_reach_a_thread_local"))();
+    assert(dlclose(copy) == 0);
+    return fork();
+}
+
+static void fork_after_another_library_has_gone(void) {
+    load();
+    assert(pthread_atfork(lock_allocator, unlock_allocator, unlock_allocator) == 0);
+    pid_t (*fork_under_a_guard)(pid_t(void)) = dlsym(library, "plugin_fork_under_a_guard");
+    write_in(fork_under_a_guard(unload_a_copy_and_fork));
+}
+
 /* Waiting under the loader's lock. */
 
 static void wait_in_a_constructor(void) {
     setenv("PLUGIN_WAITS_AS_IT_LOADS", "1", true);
     load();
     use_and_shut_down();
+}
+
+static atomic_bool threads_are_slow;
+
+/* Each of the library's threads calls this first. A slow one begins a moment after the load. */
+int pthread_setname_np(pthread_t thread, const char *name) {
+    if (threads_are_slow) {
+        while (threads_are_slow) usleep(1000);
+        usleep(20000);
+    }
+    return 0;
+}
+
+static void load_and_shut_down(void) {
+    threads_are_slow = true;
+    load();
+    threads_are_slow = false;
+    call("plugin_shut_down");
+}
+
+static void unload_just_after_a_constructor_that_waited(void) {
+    setenv("PLUGIN_WAITS_AS_IT_LOADS", "1", true);
+    on_a_new_thread(load_and_shut_down);
+    unload();
+    /* A thread that was left behind would now crash. */
+    usleep(100000);
 }
 
 int main(int count, char **arguments) {
@@ -166,6 +226,8 @@ int main(int count, char **arguments) {
     SCENARIO(unload_before_any_key_of_the_library)
     SCENARIO(reload)
     SCENARIO(fork_with_a_locked_allocator)
+    SCENARIO(fork_after_another_library_has_gone)
     SCENARIO(wait_in_a_constructor)
+    SCENARIO(unload_just_after_a_constructor_that_waited)
     assert(!"no such scenario");
 }

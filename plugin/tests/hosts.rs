@@ -52,6 +52,16 @@ fn no_fork_handler_allocates() {
 }
 
 #[test]
+fn a_child_keeps_its_guards_and_frees_nothing_after_another_librarys_unload() {
+    run("fork_after_another_library_has_gone");
+}
+
+#[test]
 fn a_constructor_may_wait_though_no_thread_can_begin() {
     run("wait_in_a_constructor");
+}
+
+#[test]
+fn a_shutdown_after_that_constructor_ends_the_threads_that_were_late() {
+    run("unload_just_after_a_constructor_that_waited");
 }

@@ -82,6 +82,9 @@ impl Spawner {
         let outer = PLACES_THREADS_OF.with(|it| it.replace(Some(self)));
         start();
         PLACES_THREADS_OF.with(|it| it.set(outer));
+        if !self.await_new_threads_afresh() {
+            return;
+        }
         // ORDERING: pairs with the exchange in `one_fewer_starting`.
         while self.starting.load(Acquire) > 0 && !self.has_late_thread() {
             sync::sleep(READY_POLL);
@@ -90,17 +93,34 @@ impl Spawner {
 
     /// Whether a thread that the system accepted has not begun in good time. It may need the loader's
     /// lock, which a library's constructor holds, and on Windows a thread-local's destructor. So a
-    /// caller that waits for it could wait for ever.
+    /// caller that waits for it could wait for ever. So could one whose process has lost its other threads.
     pub(crate) fn has_late_thread(&self) -> bool {
         let is_late = |since: Instant| sync::now() - since >= START_LIMIT;
-        self.held_back.load(Relaxed) > 0 && self.held_back_since.lock().is_some_and(is_late)
+        os::is_process_ending()
+            || self.held_back.load(Relaxed) > 0 && self.held_back_since.lock().is_some_and(is_late)
     }
 
     /// Blocks until every new thread has begun, which usually takes microseconds. False if one is
     /// late.
     pub(crate) fn await_new_threads(&self) -> bool {
+        self.await_new_threads_unless(|| self.has_late_thread())
+    }
+
+    /// Like [`await_new_threads`](Self::await_new_threads), but a thread that is late already gets
+    /// its time again: whatever held it back may have just ended.
+    pub(crate) fn await_new_threads_afresh(&self) -> bool {
+        let began = sync::now();
+        self.await_new_threads_unless(|| {
+            sync::now() - began >= START_LIMIT && self.has_late_thread()
+        })
+    }
+
+    fn await_new_threads_unless(&self, gives_up: impl Fn() -> bool) -> bool {
+        if os::is_process_ending() {
+            return false;
+        }
         while self.held_back.load(Relaxed) > 0 {
-            if self.has_late_thread() {
+            if gives_up() {
                 return false;
             }
             sync::sleep(READY_POLL);

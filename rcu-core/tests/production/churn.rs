@@ -152,6 +152,109 @@ fn a_destructor_may_start_our_threads_on_a_thread_that_std_did_not_start() {
     });
 }
 
+/// A key that is set again gets another turn, by when std has dropped the thread's handle.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_wait_may_sleep_after_std_has_finished_with_its_thread() {
+    use std::ffi::c_void;
+    use std::sync::OnceLock;
+
+    domain!(Last);
+    static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
+    fn set(turn: usize) {
+        let value = std::ptr::without_provenance(turn);
+        // SAFETY: the key exists, and its destructor only compares the value.
+        assert_eq!(
+            unsafe { libc::pthread_setspecific(KEY.get().copied().unwrap(), value) },
+            0
+        );
+    }
+    extern "C" fn destructor(turn: *mut c_void) {
+        match turn.addr() {
+            1 => set(2),
+            _ => Last::synchronize(),
+        }
+    }
+
+    within_timeout(|| {
+        let mut key = 0;
+        // SAFETY: `key` is writable.
+        assert_eq!(
+            unsafe { libc::pthread_key_create(&mut key, Some(destructor)) },
+            0
+        );
+        KEY.set(key).unwrap();
+        let stalls = crate::fixtures::stalls_after::<Last>(Duration::from_millis(20));
+        let reader = Last::read_lock();
+        let waiter = thread::spawn(|| set(1));
+        stalls.recv().unwrap();
+        drop(reader);
+        waiter.join().unwrap();
+    });
+}
+
+#[test]
+fn a_wait_that_sleeps_leaves_its_thread_unparked() {
+    domain!(Parking);
+    within_timeout(|| {
+        let stalls = crate::fixtures::stalls_after::<Parking>(Duration::from_millis(20));
+        let reader = Parking::read_lock();
+        let waiter = thread::spawn(|| {
+            thread::current().unpark();
+            Parking::synchronize();
+            thread::park();
+        });
+        stalls.recv().unwrap();
+        drop(reader);
+        waiter.join().unwrap();
+    });
+}
+
+/// Windows ends every other thread before it runs the destructors of the one that ends the process.
+#[cfg(windows)]
+#[test]
+fn a_destructor_may_wait_as_the_process_ends() {
+    use std::sync::atomic::AtomicUsize;
+    use std::sync::atomic::Ordering::SeqCst;
+    use std::{env, process};
+
+    domain!(Ending);
+    const IS_CHILD: &str = "RCU_TEST_IS_CHILD";
+    const DONE: &str = "the callback has run";
+    static IN_HOOK: AtomicUsize = AtomicUsize::new(0);
+    if env::var_os(IS_CHILD).is_none() {
+        let mut child = process::Command::new(env::current_exe().unwrap());
+        child.args(["--exact", thread::current().name().unwrap(), "--nocapture"]);
+        let output = within_timeout(move || child.env(IS_CHILD, "1").output().unwrap());
+        assert!(
+            String::from_utf8_lossy(&output.stdout).contains(DONE),
+            "{output:?}"
+        );
+        return;
+    }
+
+    // The threads stay in their hook, where they hold no lock.
+    let hook = rcu_core::ThreadHook::new(|_| {
+        IN_HOOK.fetch_add(1, SeqCst);
+        thread::sleep(Duration::from_secs(3_600));
+    });
+    Ending::configure(|config| (config.thread_hook, config.max_callback_threads) = (Some(hook), 1))
+        .unwrap();
+    thread::spawn(Ending::start_threads);
+    wait_until("both have begun", || IN_HOOK.load(SeqCst) == 2);
+    // This takes every lock that their starter did.
+    Ending::configure(|_| ()).unwrap();
+    at_exit(|| {
+        let drops = Drops::new();
+        queue_tracked::<Ending>(&drops, 1);
+        Ending::barrier();
+        Ending::shutdown();
+        assert_eq!(drops.live(), 0);
+        println!("{DONE}");
+    });
+    process::exit(0);
+}
+
 #[test]
 fn a_destructor_may_be_the_first_use_of_a_second_domain() {
     domain!(Used);

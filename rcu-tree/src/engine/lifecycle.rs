@@ -85,13 +85,11 @@ impl Handle {
     /// No other thread exists, and this one holds none of the engine's locks.
     unsafe fn reset_after_fork(self) {
         let engine = self.engine;
-        let own_slot = os::has_thread_locals().then(|| {
-            self.local.with(|local| {
-                local.slots.spare.set(None);
-                local.data.set(None);
-                local.running.set(None);
-                local.slots.leased()
-            })
+        let own_slot = self.with_local_after_fork(|local| {
+            local.slots.spare.set(None);
+            local.data.set(None);
+            local.running.set(None);
+            local.slots.leased()
         });
         engine.lifecycle.forks.fetch_add(1, Relaxed);
         engine.lifecycle.draining.set(0);
@@ -131,13 +129,19 @@ impl Handle {
     fn stop_threads(self) {
         let _one_at_a_time = self.engine.lifecycle.stopping.lock();
         // One that has not begun cannot be joined, so all are left running.
-        if !self.engine.spawner.await_new_threads() {
+        if !self.engine.spawner.await_new_threads_afresh() {
             return;
         }
+        let is_work_left = self.engine.requests.stop();
+        // The last round may have started a thread, and so may a writer during the join.
+        let have_all_begun = self.engine.spawner.await_new_threads_afresh();
         // What comes in meanwhile is a later use. It cannot wait for the callback threads to end,
         // since one of them may be awaiting a grace period.
-        if self.engine.requests.stop() {
+        if is_work_left {
             self.engine.requests.post(Demand::Revisit);
+        }
+        if !have_all_begun {
+            return;
         }
         self.engine.pool.stop();
         if !self.engine.pool.start_threads(false) {

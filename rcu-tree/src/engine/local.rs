@@ -4,6 +4,7 @@
 //! third, the exit hook, gives the thread's leases back.
 
 use std::marker::PhantomData;
+use std::ptr::{self, NonNull};
 
 use super::Handle;
 use crate::hold::Cache;
@@ -25,7 +26,15 @@ pub struct Local {
     pub(super) last_stall_check: Cell<Option<Instant>>,
     is_attached: Cell<bool>,
     /// The domain that this thread used before this one.
-    next: Cell<Option<Handle>>,
+    next: Cell<Option<Attachment>>,
+}
+
+/// A domain that this thread has used.
+#[derive(Clone, Copy, Debug)]
+struct Attachment {
+    handle: Handle,
+    /// For a fork handler, which may not look it up.
+    local: NonNull<Local>,
 }
 
 impl Local {
@@ -50,7 +59,7 @@ impl Local {
 #[derive(Debug)]
 struct Attachments {
     /// The latest domain that this thread used; each [`Local`] names the next.
-    domains: Cell<Option<Handle>>,
+    domains: Cell<Option<Attachment>>,
     /// The slot of an owned section that it is writing through.
     borrowed: Cell<Option<&'static Slot>>,
     /// The oldest such slot on which it has put off a check. Another thread may end that section.
@@ -75,7 +84,8 @@ fn attachments<R>(access: impl FnOnce(&Attachments) -> R) -> R {
 /// The domains that this thread has used.
 pub(super) fn attached_domains() -> impl Iterator<Item = Handle> {
     let first = attachments(|ties| ties.domains.get());
-    std::iter::successors(first, |handle| handle.local.with(|local| local.next.get()))
+    let next = |it: &Attachment| it.handle.local.with(|local| local.next.get());
+    std::iter::successors(first, next).map(|it| it.handle)
 }
 
 /// A slot on which this thread is inside a section, in any domain.
@@ -197,8 +207,11 @@ impl Handle {
         attachments(|ties| {
             self.local.with(|local| {
                 if !local.is_attached.replace(true) {
-                    local.next.set(ties.domains.replace(Some(self)));
-                    if !ties.has_exited.get() && !arm_exit_hook() {
+                    local.next.set(ties.domains.replace(Some(Attachment {
+                        handle: self,
+                        local: NonNull::from(local),
+                    })));
+                    if !ties.has_exited.get() && !arm_exit_hook(ties) {
                         ties.has_exited.set(true);
                     }
                 }
@@ -209,6 +222,22 @@ impl Handle {
                 Life::Running
             }
         })
+    }
+
+    /// Gives `access` this thread's state, and calls no allocator to find it. It may pass over a
+    /// thread that is not attached to this domain, or is exiting.
+    pub(super) fn with_local_after_fork<R>(self, access: impl FnOnce(&Local) -> R) -> Option<R> {
+        if !os::must_use_thread_state() {
+            return Some(self.local.with(access));
+        }
+        // SAFETY: `arm_exit_hook` gave this pointer to a thread-local, and the request is taken back
+        // before the thread's locals are freed.
+        let ties = unsafe { os::thread_state()?.cast::<Attachments>().as_ref() };
+        // SAFETY: these are freed together with that one.
+        let local = |it: &Attachment| unsafe { it.local.as_ref() };
+        let mut attached = std::iter::successors(ties.domains.get(), |it| local(it).next.get());
+        let found = attached.find(|it| ptr::eq(it.handle.engine, self.engine))?;
+        Some(access(local(&found)))
     }
 
     /// See [`Driver::go_dormant`](crate::grace::Driver::go_dormant).
@@ -266,11 +295,12 @@ pub fn exit_thread() {
 /// Runs the exit hook if it has yet to run. False while a guard or a lock is still to be dropped.
 fn finish_with_locals() -> bool {
     exit_thread();
+    os::cancel_on_thread_exit();
     any_open_section().is_none() && !context::is_under_lock()
 }
 
 /// False if the hook has run already.
-fn arm_exit_hook() -> bool {
+fn arm_exit_hook(ties: &Attachments) -> bool {
     struct ExitHook;
 
     impl Drop for ExitHook {
@@ -282,8 +312,9 @@ fn arm_exit_hook() -> bool {
 
     std::thread_local!(static HOOK: ExitHook = const { ExitHook });
     os::before_freeing_locals(finish_with_locals);
-    let is_armed =
-        cfg!(rcu_loom) || os::on_thread_exit(exit_thread) || HOOK.try_with(|_| ()).is_ok();
+    let is_armed = cfg!(rcu_loom)
+        || os::on_thread_exit(exit_thread, NonNull::from(ties).cast())
+        || HOOK.try_with(|_| ()).is_ok();
     if !is_armed {
         os::cancel_on_thread_exit();
     }

@@ -13,10 +13,11 @@
 //! | `coarse_millis` | A clock that is far cheaper than `Instant` and moves every few milliseconds, if the system has one |
 //! | `on_fork` | Sets the one function to be run in each forked child |
 //! | `is_resetting_child` | Whether that function is running. It must not allocate |
-//! | `has_thread_locals` | If false, this thread has not called `on_thread_exit`, or is exiting, and reaching a thread-local may allocate |
 //! | `unless_forking` | Runs a short step, for which a `fork` waits, unless one has begun |
 //! | `on_thread_exit` | Asks for the one function to be run as this thread exits. Unless true, a thread-local's destructor must do so too |
 //! | `cancel_on_thread_exit` | Takes that request back |
+//! | `thread_state` | The pointer that came with that request, while it stands. Allocates nothing |
+//! | `must_use_thread_state` | Whether that works here, and reaching a thread-local may call the allocator |
 //! | `is_process_ending` | Whether the system has ended every other thread, wherever it was |
 //! | `LocalKey` | A thread-local that keeps its value while the thread's others are destroyed |
 //! | `WaitQueue` | `wait` sleeps unless a word has changed, and may return early. `wake_all` takes no lock and allocates nothing |

@@ -1,8 +1,9 @@
 //! What the back ends ask of std's threads.
 
+use std::cell::Cell;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::thread::{self, JoinHandle};
+use std::thread::{self, JoinHandle, Thread};
 
 /// What a main thread usually has, so that a value which it can drop overflows no callback thread.
 const DEFAULT_STACK_SIZE: usize = 8 << 20;
@@ -43,11 +44,22 @@ pub(super) fn spawn(options: ThreadOptions, body: Body) -> io::Result<JoinHandle
     catch_unwind(spawn).unwrap_or_else(|_| Err(io::Error::other("this thread is exiting")))
 }
 
-/// The name that std has for this thread. std panics once it has dropped the thread's handle, which
-/// is after the destructors of all Rust's thread-locals.
+/// `None` once std has dropped the handle, which is after the destructors of all Rust's
+/// thread-locals. Only a panic tells, so std is not asked again.
+pub(super) fn current() -> Option<Thread> {
+    crate::__lasting_local!(
+        static IS_GONE: Cell<bool> = Cell::new(false);
+    );
+    IS_GONE.with(|is_gone| {
+        let this_thread = (!is_gone.get()).then(|| catch_unwind(thread::current).ok())?;
+        is_gone.set(this_thread.is_none());
+        this_thread
+    })
+}
+
+/// The name that std has for this thread.
 pub(super) fn name() -> Option<String> {
-    let this_thread = catch_unwind(thread::current).ok()?;
-    this_thread.name().map(str::to_owned)
+    current()?.name().map(str::to_owned)
 }
 
 /// glibc takes the loader's lock to register a thread-local's destructor, as any callback may.

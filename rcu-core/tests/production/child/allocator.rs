@@ -123,7 +123,7 @@ fn leave_no_growth(threads: usize) {
         SHARED.assign(Box::new(0));
         Global::call(|| ());
     };
-    let balance_after = |threads| {
+    let balance_after = |threads, visit: fn()| {
         for _ in 0..threads / 4 {
             for thread in [visit; 4].map(thread::spawn) {
                 thread.join().unwrap();
@@ -133,8 +133,12 @@ fn leave_no_growth(threads: usize) {
         BALANCE.load(Relaxed)
     };
     COUNTS.store(true, Relaxed);
-    let warm = balance_after(WARM_UP);
-    let growth = balance_after(threads) - warm;
+    // In keys, std loses each thread's handle: glibc clears that key before std comes to drop it.
+    let before = balance_after(WARM_UP, || ());
+    let lost_by_std = (balance_after(WARM_UP, || ()) - before) / WARM_UP as isize;
+    assert!(cfg!(rcu_os_keys) || lost_by_std == 0);
+    let warm = balance_after(WARM_UP, visit);
+    let growth = balance_after(threads, visit) - warm - lost_by_std * threads as isize;
     assert!(growth < SLACK, "grew by {growth} bytes");
     assert_eq!(stats().readers_online + stats().readers_dormant, 0);
     assert_eq!(

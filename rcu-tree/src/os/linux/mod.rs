@@ -19,7 +19,9 @@ pub use fork::unless_forking;
 pub(crate) use fork::{is_resetting_child, on_fork};
 pub(crate) use futex::WaitQueue;
 pub(crate) use thread::{Thread, spawn};
-pub(crate) use thread_exit::{cancel_on_thread_exit, has_thread_locals, on_thread_exit};
+pub(crate) use thread_exit::{
+    cancel_on_thread_exit, must_use_thread_state, on_thread_exit, thread_state,
+};
 pub(crate) use thread_name::thread_name;
 
 /// The id by which the scheduler's calls know their caller.

@@ -4,11 +4,12 @@
 //! A key of our own still gets its turn.
 
 use std::ffi::c_void;
-use std::ptr;
+use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
 use super::shared_library::is_in_shared_library;
+use crate::os::locals;
 
 const NOT_MADE: u32 = u32::MAX;
 const DELETED: u32 = u32::MAX - 1;
@@ -17,6 +18,8 @@ const DELETED: u32 = u32::MAX - 1;
 static KEY: AtomicU32 = AtomicU32::new(NOT_MADE);
 /// Whether some thread could not set the key.
 static HAS_FAILED: AtomicBool = AtomicBool::new(false);
+/// What was given to [`on_thread_exit`]. A thread stores it before it sets the key.
+static HOOK: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
 
 /// A process has about a thousand keys, and may load a library more often than that.
 #[used]
@@ -36,10 +39,11 @@ static DELETE_AT_UNLOAD: extern "C" fn() = {
     delete
 };
 
-pub(crate) fn on_thread_exit(hook: fn()) -> bool {
+pub(crate) fn on_thread_exit(hook: fn(), state: NonNull<()>) -> bool {
+    HOOK.store(hook as *mut (), Relaxed);
     let is_set = existing_key().or_else(make_key).is_some_and(|key| {
-        // SAFETY: the key lasts as long as this code, and its destructor expects this type.
-        unsafe { libc::pthread_setspecific(key, hook as *const c_void) == 0 }
+        // SAFETY: the key lasts as long as this code, and its destructor ignores the value.
+        unsafe { libc::pthread_setspecific(key, state.as_ptr().cast()) == 0 }
     });
     if !is_set {
         HAS_FAILED.store(true, Relaxed);
@@ -57,12 +61,15 @@ pub(crate) fn cancel_on_thread_exit() {
 }
 
 /// A library that was opened with `dlopen` gets each thread's locals from `malloc`, on first use.
-/// So does any program that keeps them in keys.
-pub(crate) fn has_thread_locals() -> bool {
+/// Any later use may call the allocator too, if another library has come or gone meanwhile.
+pub(crate) fn must_use_thread_state() -> bool {
+    let may_allocate = is_in_shared_library() || locals::ARE_ON_THE_HEAP;
+    may_allocate && !HAS_FAILED.load(Relaxed) && KEY.load(Relaxed) != DELETED
+}
+
+pub(crate) fn thread_state() -> Option<NonNull<()>> {
     // SAFETY: the key lasts as long as this code.
-    let is_set = |key| !unsafe { libc::pthread_getspecific(key) }.is_null();
-    let are_allocated = is_in_shared_library() || cfg!(any(rcu_os_keys, target_env = "ohos"));
-    !are_allocated || HAS_FAILED.load(Relaxed) || existing_key().is_some_and(is_set)
+    NonNull::new(unsafe { libc::pthread_getspecific(existing_key()?) }.cast())
 }
 
 fn existing_key() -> Option<libc::pthread_key_t> {
@@ -72,9 +79,9 @@ fn existing_key() -> Option<libc::pthread_key_t> {
 }
 
 fn make_key() -> Option<libc::pthread_key_t> {
-    unsafe extern "C" fn destructor(hook: *mut c_void) {
-        // SAFETY: only `on_thread_exit` sets the value, from this type.
-        let hook = unsafe { std::mem::transmute::<*mut c_void, fn()>(hook) };
+    unsafe extern "C" fn destructor(_state: *mut c_void) {
+        // SAFETY: this thread has been through `on_thread_exit`, which alone stores it, from this type.
+        let hook = unsafe { std::mem::transmute::<*mut (), fn()>(HOOK.load(Relaxed)) };
         hook();
     }
 

@@ -9,8 +9,8 @@
     all(
         not(rcu_os_keys),
         any(
-            all(target_os = "linux", not(target_env = "ohos")),
-            all(windows, target_env = "msvc"),
+            all(target_os = "linux", not(any(target_env = "ohos", target_abi = "x32"))),
+            all(windows, target_env = "msvc", not(target_vendor = "win7")),
             target_os = "freebsd",
             target_os = "netbsd",
             target_vendor = "apple",
@@ -21,5 +21,7 @@
 )]
 mod table;
 
+#[allow(unused_imports, reason = "only Linux asks")]
+pub(super) use table::ARE_ON_THE_HEAP;
 pub use table::LocalKey;
 pub(crate) use table::before_freeing_locals;

@@ -2,6 +2,9 @@
 
 pub use std::thread::LocalKey;
 
+#[allow(dead_code, reason = "only Linux asks")]
+pub(crate) const ARE_ON_THE_HEAP: bool = false;
+
 /// They last as long as their thread.
 pub(crate) fn before_freeing_locals(_is_done: fn() -> bool) {}
 

@@ -13,6 +13,9 @@ use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+#[allow(dead_code, reason = "only Linux asks")]
+pub(crate) const ARE_ON_THE_HEAP: bool = true;
+
 const HAND_OVERS_FOR_A_ROUND: u8 = 3;
 /// After this many the table is leaked, as under a leaked guard. Some systems would go on for ever.
 const MOST_HAND_OVERS: u8 = 9;

@@ -20,6 +20,7 @@ mod plain;
 mod system;
 
 use std::io::{self, Write};
+use std::ptr::NonNull;
 use std::thread::JoinHandle;
 
 pub(crate) use parking::WaitQueue;
@@ -79,13 +80,17 @@ pub fn unless_forking<R>(step: impl FnOnce() -> R) -> Option<R> {
     Some(step())
 }
 
-pub(crate) fn has_thread_locals() -> bool {
-    true
+pub(crate) fn must_use_thread_state() -> bool {
+    false
+}
+
+pub(crate) fn thread_state() -> Option<NonNull<()>> {
+    None
 }
 
 pub(crate) fn cancel_on_thread_exit() {}
 
-pub(crate) fn on_thread_exit(_hook: fn()) -> bool {
+pub(crate) fn on_thread_exit(_hook: fn(), _state: NonNull<()>) -> bool {
     false
 }
 

@@ -7,6 +7,11 @@ use std::sync::atomic::{AtomicU32, fence};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
+use crate::os::std_thread;
+
+/// How long a thread sleeps instead, if it is too far into its exit to park.
+const NAP: Duration = Duration::from_millis(1);
+
 /// A sleeper has the entry.
 const TAKEN: u32 = 1;
 /// Its handle is in place.
@@ -39,7 +44,12 @@ impl WaitQueue {
     }
 
     pub(crate) fn wait(&self, word: &AtomicU32, expected: u32, limit: Option<Duration>) {
-        let this_thread = thread::current();
+        let Some(this_thread) = std_thread::current() else {
+            return thread::sleep(limit.map_or(NAP, |limit| limit.min(NAP)));
+        };
+        // The thread has one token, which its own code may be counting on. So a wait always leaves
+        // one behind, and must first take any that is there.
+        thread::park_timeout(Duration::ZERO);
         let mut entry = self;
         // ORDERING: pairs with the subtractions here and in `wake_all`, so the entry's last users
         // are done with it. No model: loom stands in for this file.
@@ -47,7 +57,7 @@ impl WaitQueue {
             entry = entry.next.get_or_init(|| Box::new(Self::new()));
         }
         // SAFETY: the entry is ours, and no waker reads the handle until it is `READY`.
-        unsafe { *entry.sleeper.get() = Some(this_thread) };
+        unsafe { *entry.sleeper.get() = Some(this_thread.clone()) };
         // ORDERING: pairs with the addition in `wake_all`, which reads the handle.
         entry.state.fetch_add(READY, Release);
         // ORDERING: pairs with the fence in `wake_all`. Either it finds us, or we see the word change.
@@ -56,6 +66,7 @@ impl WaitQueue {
             limit.map_or_else(thread::park, thread::park_timeout);
         }
         entry.state.fetch_sub(TAKEN | READY, Release);
+        this_thread.unpark();
     }
 
     pub(crate) fn wake_all(&self, _word: &AtomicU32) {
