@@ -2,23 +2,25 @@
 //!
 //! # Protocol
 //! A sleeper takes a [`Ticket`], checks its condition, and then waits with the ticket. A waker makes
-//! the condition true, and then notifies. Both change one word, so either the ticket came later and
+//! the condition true, and then notifies. Both exchange `tickets`, so either the ticket came later and
 //! the check sees the change, or the notification ends the wait.
+//!
+//! A waker leaves out its system call only if another has *finished* one for the same tickets. So
+//! one that loses its CPU half-way holds up no later notification.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::time::Duration;
 
-use super::{AtomicU32, WaitQueue, const_fn};
-
-/// A ticket has been taken since the sleepers were last woken.
-const SLEEPERS: u32 = 1;
-/// The other bits count notifications.
-const NOTIFICATION: u32 = 1 << 1;
+use super::{AtomicU32, AtomicU64, Counter, WaitQueue, const_fn};
 
 /// It needs no reset after a fork.
 #[derive(Debug)]
 pub(crate) struct EventCount {
-    state: AtomicU32,
+    /// How many have been taken, and how many of those are known to have been woken.
+    tickets: AtomicU64,
+    woken: Counter,
+    /// The word on which sleepers wait.
+    wake_ups: AtomicU32,
     sleepers: WaitQueue,
 }
 
@@ -31,41 +33,73 @@ pub(crate) struct Ticket(u32);
 impl EventCount {
     const_fn! {
         pub(crate) const fn new() -> Self {
-            Self { state: AtomicU32::new(0), sleepers: WaitQueue::new() }
+            Self {
+                tickets: AtomicU64::new(0),
+                woken: Counter::new(),
+                wake_ups: AtomicU32::new(0),
+                sleepers: WaitQueue::new(),
+            }
         }
     }
 
     pub(crate) fn ticket(&self) -> Ticket {
-        // ORDERING: pairs with the addition in `notify_all`: the caller's check sees what was done
-        // before any notification that the ticket counts. Model: `no_notification_is_lost`.
-        Ticket(self.state.fetch_or(SLEEPERS, Acquire) | SLEEPERS)
+        let ticket = Ticket(self.wake_ups.load(Relaxed));
+        // ORDERING: pairs with the exchange in `notify_all`. The caller's check sees what was done
+        // before an earlier one, and a later one changes `wake_ups` after the load above. Loom
+        // shows only the first, since its loads never see later stores.
+        // Model: `no_notification_is_lost`.
+        self.tickets.fetch_add(1, AcqRel);
+        ticket
     }
 
     /// Sleeps until there has been a notification since `ticket`, until `limit` has passed, or for
     /// no reason.
     pub(crate) fn wait(&self, ticket: Ticket, limit: Option<Duration>) {
         super::assert_may_sleep();
-        self.sleepers.wait(&self.state, ticket.0, limit);
+        self.sleepers.wait(&self.wake_ups, ticket.0, limit);
     }
 
     /// Wakes every sleeper. It takes no lock and allocates nothing, so a reader or a signal handler
     /// may call it.
     pub(crate) fn notify_all(&self) {
         // ORDERING: pairs with `ticket`. Model: `no_notification_is_lost`.
-        if self.state.fetch_add(NOTIFICATION, Release) & SLEEPERS != 0 {
-            // A ticket taken between these two steps no longer matches, or is woken below.
-            self.state.fetch_and(!SLEEPERS, Relaxed);
-            self.sleepers.wake_all(&self.state);
+        let tickets = self.tickets.fetch_add(0, AcqRel);
+        if tickets != self.woken.get() {
+            self.wake_ups.fetch_add(1, Relaxed);
+            #[cfg(all(test, not(rcu_loom)))]
+            tests::BEFORE_WAKING.take().into_iter().for_each(|it| it());
+            self.sleepers.wake_all(&self.wake_ups);
+            // A late store of an older count only costs one more system call.
+            self.woken.set(tickets);
         }
     }
 }
 
 #[cfg(all(test, not(rcu_loom)))]
 mod tests {
+    use std::cell::Cell;
     use std::sync::mpsc;
     use std::thread;
 
     use super::*;
+
+    thread_local!(pub(super) static BEFORE_WAKING: Cell<Option<fn()>> = const { Cell::new(None) });
+
+    #[test]
+    fn only_a_finished_wake_up_spares_the_next_notification_its_own() {
+        static CHANGED: EventCount = EventCount::new();
+        fn wakes() -> bool {
+            BEFORE_WAKING.set(Some(|| ()));
+            CHANGED.notify_all();
+            BEFORE_WAKING.take().is_none()
+        }
+        assert!(!wakes());
+        let _sleeper = CHANGED.ticket();
+        BEFORE_WAKING.set(Some(|| assert!(wakes())));
+        CHANGED.notify_all();
+        assert!(BEFORE_WAKING.take().is_none());
+        assert!(!wakes());
+    }
 
     #[test]
     fn threads_that_take_turns_lose_no_wake_up() {

@@ -197,3 +197,21 @@ fn no_notification_is_lost() {
         race([sleeper(), sleeper(), waker]);
     });
 }
+
+/// The second notification must not take the first one's system call for its own.
+#[test]
+fn a_ticket_that_meets_one_notification_gets_the_next() {
+    use std::sync::atomic::Ordering::Relaxed;
+
+    check(Model::new().preemptions(3), &[], || {
+        let changed = rcu_tree::model::leak(rcu_tree::model::EventCount::default());
+        let is_raised = rcu_tree::model::leak(loom::sync::atomic::AtomicBool::new(false));
+        let sleeper = Actor::new(|| changed.wait_until(|| is_raised.load(Relaxed)));
+        let waker = Actor::new(|| {
+            changed.notify_all();
+            is_raised.store(true, Relaxed);
+            changed.notify_all();
+        });
+        race([sleeper, waker]);
+    });
+}
