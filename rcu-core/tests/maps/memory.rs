@@ -290,6 +290,26 @@ fn a_map_that_is_dropped_in_mid_resize_moves_nothing_and_frees_everything() {
     });
 }
 
+#[test]
+#[cfg_attr(
+    any(rcu_os_keys, all(windows, target_env = "gnu")),
+    ignore = "thread-locals allocate"
+)]
+fn a_writer_that_freed_its_backlog_as_it_waited_keeps_no_memory() {
+    domain!(Private);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    within_timeout(|| {
+        Private::configure(|config| config.throttle_mark = 10).unwrap();
+        let bytes = meter::<Private>(&BYTES);
+        let map = RcuHashMap::new_in(Private);
+        let view = map.pin();
+        (0..1_000).for_each(|_| _ = view.insert(0, 0));
+        drop(view);
+        drop(map);
+        assert_eq!(bytes(), 0);
+    });
+}
+
 /// The allocator finds its trailer by the layout, so a free with the wrong one would not balance.
 #[test]
 #[cfg_attr(

@@ -230,4 +230,10 @@ impl CbList {
             done.run(limit, list, take_held, Deferred::call);
         }
     }
+
+    /// Makes all that are ready. It keeps no spare block, since no offload may follow to take it.
+    pub(crate) fn free_all(&mut self, take_held: impl TakeHeld) {
+        self.free(usize::MAX, take_held);
+        self.done.iter_mut().for_each(|done| done.spare = None);
+    }
 }

@@ -133,9 +133,7 @@ impl Throttle<'_> {
         loop {
             lists.seal();
             lists.accelerate(self.driver.grace);
-            lists[Cost::Lazy].free(usize::MAX, |block, list| {
-                self.reclaimer.take_held(block, list)
-            });
+            lists[Cost::Lazy].free_all(|block, list| self.reclaimer.take_held(block, list));
             // Never destructors: this may be a guard's drop, where nobody expects them.
             let jobs = Cost::ALL.map(|cost| lists[cost].offload(false));
             let needed = lists.needed();

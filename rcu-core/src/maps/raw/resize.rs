@@ -83,7 +83,7 @@ where
                     // SAFETY: the step unlinked it.
                     Some(Step::Ended(old)) => unsafe { Self::retire_table(old) },
                     Some(Step::Began | Step::Continued) => {}
-                    None if is_last() => return,
+                    None if is_last() || !root.has_table() => return,
                     None => break,
                 }
             }
@@ -158,6 +158,26 @@ mod tests {
         let (_, tally) = table.lock(0).unwrap();
         (0..len).for_each(|_| _ = tally.count_insertion());
         Review::of(table, Size(to)).is_urgent
+    }
+
+    /// The lock stands for whatever keeps a step from running, such as a `fork`.
+    #[test]
+    fn a_callback_that_cannot_take_a_step_comes_back_only_while_the_map_lives() {
+        crate::domain!(Private);
+        let map = RawMap::<(), (), Private>::with_capacity(1);
+        let root = map.root.share().unwrap();
+        let lock = root.lock();
+        RawMap::<(), (), Private>::resize_later(Arc::clone(&root));
+        Private::barrier();
+        assert_eq!(Arc::strong_count(&root), 3, "the map, a callback and this");
+
+        drop(lock);
+        drop(map);
+        let _lock = root.lock();
+        // The first is for a callback that saw the map just before its drop.
+        Private::barrier();
+        Private::barrier();
+        assert_eq!(Arc::strong_count(&root), 1);
     }
 
     #[test]

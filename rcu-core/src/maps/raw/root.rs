@@ -47,6 +47,12 @@ impl<K, V> Root<K, V> {
         unsafe { table.as_ref() }
     }
 
+    /// Once it has had one, false means that there is nothing left to resize.
+    pub(super) fn has_table(&self) -> bool {
+        // ORDERING: none, as the table is not read, and the next one's writers see to its size.
+        !self.table.load(Relaxed).is_null()
+    }
+
     pub(super) fn reserved(&self) -> Size {
         Size(self.reserved.load(Relaxed))
     }
