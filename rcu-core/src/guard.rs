@@ -136,8 +136,9 @@ impl<D: Domain> Drop for ReadGuard<D> {
 /// tell who holds it: a blocking wait by its holder does not panic, but stalls with a warning. A
 /// write that is given the guard does know, and never waits for it.
 ///
-/// Dropping one is wait-free. So is taking one, on a thread that has dropped one since it last took
-/// one. Otherwise that takes a lock, and may allocate.
+/// After a thread's first read, dropping one is wait-free. So is taking one, if the thread has dropped
+/// one since it last took one. Otherwise that takes a lock, and may allocate. A thread that has written
+/// under an owned guard may be slowed for those writes as it next drops or takes one.
 ///
 /// # Examples
 /// ```

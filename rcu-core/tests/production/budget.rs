@@ -209,6 +209,30 @@ fn a_writer_whose_owned_guards_are_dropped_elsewhere_is_slowed() {
 }
 
 #[test]
+fn a_thread_that_drops_another_writers_owned_guard_is_not_slowed() {
+    domain!(Received);
+    within_timeout(|| {
+        let _reader = Parked::reader::<Received>();
+        let set_mark = |mark| Received::configure(|config| config.throttle_mark = mark).unwrap();
+        let map = rcu_core::RcuHashMap::new_in(Received);
+        let write = || {
+            let view = map.pin_owned();
+            (0..500).for_each(|_| _ = view.insert(0, 0));
+            view
+        };
+        // This thread has a backlog of its own, but owes no check.
+        drop(write());
+        set_mark(10);
+        let view = thread::scope(|scope| scope.spawn(write).join().unwrap());
+        let before = Received::stats().throttled_time;
+        drop(view);
+        assert_eq!(Received::stats().throttled_time, before);
+        drop(write());
+        assert!(Received::stats().throttled_time > before);
+    });
+}
+
+#[test]
 fn a_plain_value_that_has_another_owner_does_not_count() {
     domain!(Aliased);
     within_timeout(|| {

@@ -123,6 +123,11 @@ pub(super) fn put_off_until_exit() -> bool {
     true
 }
 
+/// Whether this thread owes a check at the end of some owned section.
+pub(super) fn has_put_off_a_check() -> bool {
+    attachments(|ties| ties.put_off_on.get().is_some())
+}
+
 /// Makes a check that was put off until an owned section's end, if that came on another thread.
 #[inline]
 pub(super) fn check_if_ended_elsewhere() {

@@ -343,7 +343,8 @@ impl Handle {
         if let Some(surplus) = surplus {
             self.give_back(surplus);
         }
-        if flags.any(Flags::THROTTLE) {
+        // The flag may be another thread's, and a thread that only reads must not wait.
+        if flags.any(Flags::THROTTLE) && local::has_put_off_a_check() {
             local::check_backlogs();
         }
     }
