@@ -55,6 +55,12 @@ pub extern "C" fn plugin_grow_a_map() {
     assert_eq!(map.pin().len(), 5_000);
 }
 
+/// Queues a callback that queues itself again, so that no shutdown can finish the work.
+#[unsafe(no_mangle)]
+pub extern "C" fn plugin_call_for_ever() {
+    rcu_core::call_rcu(|| plugin_call_for_ever());
+}
+
 /// Ends the threads, as a library must before it is unloaded.
 #[unsafe(no_mangle)]
 pub extern "C" fn plugin_shut_down() {
@@ -75,6 +81,33 @@ static CONSTRUCTOR: extern "C" fn() = {
             while !rcu_core::poll_state_synchronize_rcu(state) {}
             rcu_core::shutdown();
         }
+        if std::env::var_os("PLUGIN_RACES_AS_IT_LOADS").is_some() {
+            race_for_the_first_use();
+        }
     }
     wait_if_asked
 };
+
+/// Lets two threads begin to use the domain, and block on the loader's lock, before this one does.
+#[cfg(target_os = "linux")]
+fn race_for_the_first_use() {
+    type Body = extern "C" fn(usize) -> usize;
+    // SAFETY: glibc's signature, with words for its pointers. A thread of std's would block sooner.
+    unsafe extern "C" {
+        safe fn pthread_create(id: &mut usize, options: Option<&()>, body: Body, _: usize)
+        -> c_int;
+    }
+    extern "C" fn read_or_configure(which: usize) -> usize {
+        match which {
+            0 => plugin_read(),
+            _ => rcu_core::configure(|_| ()).unwrap(),
+        }
+        0
+    }
+
+    for which in 0..2 {
+        assert_eq!(pthread_create(&mut 0, None, read_or_configure, which), 0);
+    }
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    (0..2).for_each(|which| _ = read_or_configure(which));
+}

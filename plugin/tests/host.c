@@ -187,21 +187,25 @@ static void wait_in_a_constructor(void) {
     use_and_shut_down();
 }
 
-static atomic_bool threads_are_slow;
+static void race_in_a_constructor(void) {
+    setenv("PLUGIN_RACES_AS_IT_LOADS", "1", true);
+    load();
+    call("plugin_write");
+}
 
-/* Each of the library's threads calls this first. A slow one begins a moment after the load. */
+static atomic_bool threads_are_held, threads_are_slow;
+
+/* Each of the library's threads calls this first. A slow one begins a moment after it is let go. */
 int pthread_setname_np(pthread_t thread, const char *name) {
-    if (threads_are_slow) {
-        while (threads_are_slow) usleep(1000);
-        usleep(20000);
-    }
+    while (threads_are_held) usleep(1000);
+    if (threads_are_slow) usleep(20000);
     return 0;
 }
 
 static void load_and_shut_down(void) {
-    threads_are_slow = true;
+    threads_are_held = threads_are_slow = true;
     load();
-    threads_are_slow = false;
+    threads_are_held = false;
     call("plugin_shut_down");
 }
 
@@ -211,6 +215,20 @@ static void unload_just_after_a_constructor_that_waited(void) {
     unload();
     /* A thread that was left behind would now crash. */
     usleep(100000);
+}
+
+static void call_for_ever_and_shut_down(void) {
+    call("plugin_call_for_ever");
+    call("plugin_shut_down");
+}
+
+/* The threads start again for that work, and must keep the library loaded. */
+static void unload_with_work_left(void) {
+    threads_are_slow = true;
+    load();
+    on_a_new_thread(call_for_ever_and_shut_down);
+    assert(dlclose(library) == 0);
+    assert(dlopen(path, RTLD_NOW | RTLD_NOLOAD) && "the library was unloaded under its threads");
 }
 
 int main(int count, char **arguments) {
@@ -229,5 +247,7 @@ int main(int count, char **arguments) {
     SCENARIO(fork_after_another_library_has_gone)
     SCENARIO(wait_in_a_constructor)
     SCENARIO(unload_just_after_a_constructor_that_waited)
+    SCENARIO(race_in_a_constructor)
+    SCENARIO(unload_with_work_left)
     assert(!"no such scenario");
 }

@@ -65,3 +65,13 @@ fn a_constructor_may_wait_though_no_thread_can_begin() {
 fn a_shutdown_after_that_constructor_ends_the_threads_that_were_late() {
     run("unload_just_after_a_constructor_that_waited");
 }
+
+#[test]
+fn a_constructor_may_race_other_threads_for_the_first_use() {
+    run("race_in_a_constructor");
+}
+
+#[test]
+fn threads_that_a_shutdown_starts_again_keep_the_library_loaded() {
+    run("unload_with_work_left");
+}

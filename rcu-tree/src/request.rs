@@ -26,7 +26,7 @@ use crate::sync::{
     self, AtomicBool, AtomicPtr, AtomicSeq, AtomicU32, EventCount, Instant, Mutex, Thread, const_fn,
 };
 use crate::tally::{self, Event};
-use crate::threads::{Duty, Threads};
+use crate::threads::{Duty, Spawner, Threads};
 
 /// How long writers get to run their own ready callbacks.
 pub(crate) const REVISIT_AFTER: Duration = Duration::from_millis(10);
@@ -285,9 +285,10 @@ impl Requests {
         state.demand = state.demand.max(own);
     }
 
-    /// Ends the thread after one more round, and joins it. Returns whether work is left.
-    pub(crate) fn stop(&self) -> bool {
-        let mut state = self.state.lock();
+    /// Ends the thread after one more round, and joins it. Returns whether work is left, or `None`,
+    /// having done nothing, if a thread is late.
+    pub(crate) fn stop(&self, spawner: &Spawner) -> Option<bool> {
+        let mut state = spawner.lock_once_all_have_begun(&self.state)?;
         state.stopping = true;
         let thread = state.thread.take();
         drop(state);
@@ -298,7 +299,7 @@ impl Requests {
         state.expected = None;
         // ORDERING: as in `await_round`, for the thread that the caller then starts.
         let news = self.news.swap(0, Acquire);
-        state.demand != Demand::None || news & HAS_RELEASE != 0
+        Some(state.demand != Demand::None || news & HAS_RELEASE != 0)
     }
 
     pub(crate) fn configure(&self, threads: Threads, batch_delay: Duration) {

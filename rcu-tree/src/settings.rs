@@ -45,6 +45,12 @@ impl Settings {
         }
     }
 
+    /// Called before either lock is taken. A thread's first look at the settings registers a
+    /// thread-local's destructor, and so waits for any library's constructor, which may want the lock.
+    pub(crate) fn prepare_this_thread(&self) {
+        drop(self.weighers.load());
+    }
+
     /// Outside the two locks this may drop a replaced handler or meter, which is user code.
     pub(crate) fn read<R>(&self, access: impl FnOnce(&Config) -> R) -> R {
         let current = self.current.load();

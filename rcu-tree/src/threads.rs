@@ -11,7 +11,9 @@ use crate::context;
 use crate::os::{self, ThreadOptions};
 use crate::report::Reporter;
 use crate::settings::Settings;
-use crate::sync::{self, Cell, Counter, Instant, Link, Mutex, Thread, const_fn, thread_static};
+use crate::sync::{
+    self, Cell, Counter, Instant, Link, Mutex, MutexGuard, Thread, const_fn, thread_static,
+};
 
 /// How long after a refusal the next attempt is made.
 const RETRY_AFTER: Duration = Duration::from_millis(100);
@@ -113,6 +115,21 @@ impl Spawner {
         self.await_new_threads_unless(|| {
             sync::now() - began >= START_LIMIT && self.has_late_thread()
         })
+    }
+
+    /// Takes a lock under which threads are started, at a moment when all have begun and so can be
+    /// joined. `None` if one is late.
+    pub(crate) fn lock_once_all_have_begun<'a, T>(
+        &self,
+        state: &'a Mutex<T>,
+    ) -> Option<MutexGuard<'a, T>> {
+        while self.await_new_threads_afresh() {
+            let state = state.lock();
+            if self.held_back.load(Relaxed) == 0 {
+                return Some(state);
+            }
+        }
+        None
     }
 
     fn await_new_threads_unless(&self, gives_up: impl Fn() -> bool) -> bool {

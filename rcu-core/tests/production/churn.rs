@@ -164,10 +164,8 @@ fn a_wait_may_sleep_after_std_has_finished_with_its_thread() {
     fn set(turn: usize) {
         let value = std::ptr::without_provenance(turn);
         // SAFETY: the key exists, and its destructor only compares the value.
-        assert_eq!(
-            unsafe { libc::pthread_setspecific(KEY.get().copied().unwrap(), value) },
-            0
-        );
+        let error = unsafe { libc::pthread_setspecific(*KEY.get().unwrap(), value) };
+        assert_eq!(error, 0);
     }
     extern "C" fn destructor(turn: *mut c_void) {
         match turn.addr() {
@@ -179,14 +177,17 @@ fn a_wait_may_sleep_after_std_has_finished_with_its_thread() {
     within_timeout(|| {
         let mut key = 0;
         // SAFETY: `key` is writable.
-        assert_eq!(
-            unsafe { libc::pthread_key_create(&mut key, Some(destructor)) },
-            0
-        );
+        let error = unsafe { libc::pthread_key_create(&mut key, Some(destructor)) };
+        assert_eq!(error, 0);
         KEY.set(key).unwrap();
         let stalls = crate::fixtures::stalls_after::<Last>(Duration::from_millis(20));
         let reader = Last::read_lock();
-        let waiter = thread::spawn(|| set(1));
+        let waiter = thread::spawn(|| {
+            // If its first use came that late, glibc would leak a few bytes.
+            Last::configure(|_| ()).unwrap();
+            drop(Last::read_lock());
+            set(1);
+        });
         stalls.recv().unwrap();
         drop(reader);
         waiter.join().unwrap();

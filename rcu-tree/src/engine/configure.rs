@@ -20,6 +20,7 @@ impl Handle {
     fn start_now(self) {
         self.enlist();
         let settings = &self.engine.settings;
+        settings.prepare_this_thread();
         let _applying = settings.applying.lock();
         if !self.engine.readers.has_started() {
             self.engine
@@ -87,6 +88,7 @@ impl Handle {
         );
         self.enlist();
         let settings = &self.engine.settings;
+        settings.prepare_this_thread();
         // Declared first, so that a stall handler's destructor runs after the locks are released.
         let (before, mut after);
         let _editing = settings.editing.lock();

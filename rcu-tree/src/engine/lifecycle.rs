@@ -128,24 +128,23 @@ impl Handle {
 
     fn stop_threads(self) {
         let _one_at_a_time = self.engine.lifecycle.stopping.lock();
+        let (requests, pool) = (&self.engine.requests, &self.engine.pool);
+        let spawner = &self.engine.spawner;
         // One that has not begun cannot be joined, so all are left running.
-        if !self.engine.spawner.await_new_threads_afresh() {
+        let Some(is_work_left) = requests.stop(spawner) else {
             return;
-        }
-        let is_work_left = self.engine.requests.stop();
-        // The last round may have started a thread, and so may a writer during the join.
-        let have_all_begun = self.engine.spawner.await_new_threads_afresh();
+        };
         // What comes in meanwhile is a later use. It cannot wait for the callback threads to end,
         // since one of them may be awaiting a grace period.
         if is_work_left {
-            self.engine.requests.post(Demand::Revisit);
+            requests.post(Demand::Revisit);
         }
-        if !have_all_begun {
-            return;
-        }
-        self.engine.pool.stop();
-        if !self.engine.pool.start_threads(false) {
-            self.engine.requests.post(Demand::Revisit);
+        if pool.stop(spawner) {
+            if !pool.start_threads(false) {
+                requests.post(Demand::Revisit);
+            }
+            // Until a thread has begun, it does not keep a shared library loaded.
+            spawner.await_new_threads_afresh();
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::os;
 use crate::queue::{Jobs, Nocb};
 use crate::request::{Demand, Requests};
 use crate::sync::{Condvar, Mutex, Thread, const_fn};
-use crate::threads::{Duty, Threads};
+use crate::threads::{Duty, Spawner, Threads};
 
 #[derive(Debug)]
 pub(crate) struct Pool {
@@ -175,14 +175,18 @@ impl Pool {
     }
 
     /// Ends every thread after its current batch, and joins it. Lists that are left stay queued.
-    pub(crate) fn stop(&self) {
-        let mut state = self.state.lock();
+    /// Returns false, having done nothing, if a thread is late.
+    pub(crate) fn stop(&self, spawner: &Spawner) -> bool {
+        let Some(mut state) = spawner.lock_once_all_have_begun(&self.state) else {
+            return false;
+        };
         state.stopping = true;
         let workers = std::mem::take(&mut state.workers);
         drop(state);
         self.wake_all();
         workers.into_iter().for_each(Thread::join);
         self.state.lock().stopping = false;
+        true
     }
 
     /// # Safety
