@@ -36,6 +36,7 @@ mod back_end;
 mod back_end;
 #[cfg(all(target_family = "wasm", target_os = "unknown"))]
 mod counted_time;
+#[macro_use]
 mod locals;
 #[cfg(not(any(miri, rcu_loom, rcu_portable)))]
 #[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]

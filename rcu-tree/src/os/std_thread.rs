@@ -47,7 +47,7 @@ pub(super) fn spawn(options: ThreadOptions, body: Body) -> io::Result<JoinHandle
 /// `None` once std has dropped the handle, which is after the destructors of all Rust's
 /// thread-locals. Only a panic tells, so std is not asked again.
 pub(super) fn current() -> Option<Thread> {
-    crate::__lasting_local!(
+    __lasting_local!(
         static IS_GONE: Cell<bool> = Cell::new(false);
     );
     IS_GONE.with(|is_gone| {

@@ -19,6 +19,7 @@
     ),
     path = "native.rs"
 )]
+#[macro_use]
 mod table;
 
 #[allow(unused_imports, reason = "only Linux asks")]
