@@ -209,8 +209,13 @@ impl Handle {
         let stride = lists.writer.begin_check(now);
         lists.writer.is_lifted &= callbacks.backlog() > tuning.low_mark;
         let is_first = !std::mem::replace(&mut lists.is_watched, true) && requests.announce(data);
-        let (target, gp_seq) = (lists.accelerate(grace), grace.current());
+        let (mut target, gp_seq) = (lists.accelerate(grace), grace.current());
         let is_overloaded = lists.writer.claim_overload(at, target, gp_seq, &tuning);
+        if is_overloaded {
+            // `rcu_gp` passes over a locked queue, and would force the grace period without the rest.
+            lists.seal();
+            target = lists.accelerate(grace);
+        }
         let waited = lists.writer.note_request(target, gp_seq, now);
         drop(lists);
 
@@ -297,5 +302,35 @@ impl Handle {
         drop(lists);
         self.engine.pool.submit([Some(job), None]);
         data.lock()
+    }
+}
+
+#[cfg(all(test, not(rcu_loom)))]
+mod tests {
+    use std::sync::Mutex;
+    use std::time::Duration;
+
+    use crate::{Cost, Haste, ThreadHook};
+
+    #[test]
+    fn a_forced_grace_period_covers_the_backlog_though_rcu_gp_never_gets_the_queue() {
+        const HIGH_MARK: usize = 300;
+        static GATE: Mutex<()> = Mutex::new(());
+        let _closed = GATE.lock().unwrap();
+        let engine = crate::engine!("Forced", Duration::ZERO);
+        let configured = engine.configure(|config| {
+            config.high_mark = HIGH_MARK;
+            config.thread_hook = Some(ThreadHook::new(|_| drop(GATE.lock())));
+        });
+        configured.unwrap();
+        let data = engine.own_data();
+        for queued in 1..=HIGH_MARK {
+            data.lock().writer.check_next();
+            engine.defer(Cost::Callback, || ());
+            engine.synchronize(Haste::Normal);
+            let mut lists = data.lock();
+            lists.advance(&engine.engine.grace);
+            assert_eq!(lists.needed().is_some(), queued < HIGH_MARK);
+        }
     }
 }
