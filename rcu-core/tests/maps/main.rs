@@ -7,7 +7,7 @@ mod batches;
 mod budget;
 mod capacity;
 mod counting;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(rcu_portable)))]
 mod forking;
 mod half_moved;
 mod hashers;
