@@ -97,13 +97,21 @@ impl Handle {
     /// `hold` came from this engine, and is not used again. Nor is the value, through it.
     #[inline(always)]
     pub unsafe fn release(self, hold: &Hold) {
-        if !hold.record().is_plain() {
-            // SAFETY: the caller's contract.
-            return unsafe { self.release_any(hold.copy()) };
+        let record = hold.record();
+        if record.is_plain() {
+            // SAFETY: a plain record is the pool's.
+            let pooled = unsafe { PooledRecord::of(hold) };
+            record.clear();
+            if self.try_order_with_grace_periods() // H3
+                && !record.is_flagged()
+                && self.with_record_cache(|cache| cache.push(pooled))
+            {
+                return;
+            }
         }
-        self.end_hold(hold.record());
-        // SAFETY: a plain record is the pool's.
-        self.recycle(unsafe { PooledRecord::of(hold) });
+        // The only call, or the compiler finds a hold's drop too large to inline.
+        // SAFETY: the caller's contract. The record is still ours, and may be cleared twice.
+        unsafe { self.release_any(hold.copy()) }
     }
 
     /// By value, so that the caller's hold can stay in a register.
@@ -118,22 +126,16 @@ impl Handle {
         // SAFETY: we are its last owner, and it is this engine's.
         let take_array = || unsafe { HoldArray::take_from(record, &self.engine.holds) };
         let _array = (kind == Kind::Array).then(take_array);
-        self.end_hold(record);
+        record.clear();
+        self.order_with_grace_periods(); // H3
+        if record.is_flagged() {
+            self.tell_of_release(record);
+        }
         match kind {
             // SAFETY: these kinds are the pool's.
             Kind::Single | Kind::Array => self.recycle(unsafe { PooledRecord::of(&hold) }),
             // SAFETY: we are its last owner, and have done with it.
             Kind::InBlock(place) => unsafe { hold::leave_block(&hold, place) },
-        }
-    }
-
-    /// For a record's last owner.
-    #[inline(always)]
-    fn end_hold(self, record: &Record) {
-        record.clear();
-        self.order_with_grace_periods(); // H3
-        if record.is_flagged() {
-            self.tell_of_release(record);
         }
     }
 

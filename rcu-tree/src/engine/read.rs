@@ -228,13 +228,19 @@ impl Handle {
     /// visible after any grace period whose start what it does next can miss.
     #[inline(always)]
     pub(super) fn order_with_grace_periods(self) {
+        if !self.try_order_with_grace_periods() {
+            self.empty_section();
+        }
+    }
+
+    /// That, or false if it would take a section.
+    #[inline(always)]
+    pub(super) fn try_order_with_grace_periods(self) -> bool {
         // ORDERING: pairs with `Readers::heavy_fence`. A slot with no flags is online and needs no
         // real fence. So each grace period issues that fence, or else hears from this thread after
         // it began. Model: `release_races_with_its_flag`.
         light_fence();
-        if self.slot_or_sentinel().flags() != Flags::NONE {
-            self.empty_section();
-        }
+        self.slot_or_sentinel().flags() == Flags::NONE
     }
 
     #[cold]

@@ -92,6 +92,13 @@ pub(crate) unsafe fn leave_block(hold: &Hold, place: usize) {
     }));
 }
 
+/// The record for a block's header, with room for `len` holds after it.
+fn open_block(len: usize) -> Vec<Record> {
+    let mut records = Vec::with_capacity(len + 1);
+    records.push(Record::new(0, 0));
+    records
+}
+
 /// A domain's blocks, newest first.
 #[derive(Debug)]
 pub(crate) struct BlockList {
@@ -115,30 +122,36 @@ impl BlockList {
 
     /// Takes a hold on each address.
     pub(crate) fn hold_each(&self, addresses: impl Iterator<Item = NonNull<()>>) -> HoldBatch {
-        let (mut blocks, mut len) = (Vec::new(), 0);
-        let mut add = |records: Vec<Record>| {
-            len += records.len() - 1;
-            blocks.extend((records.len() > 1).then(|| self.push(records)));
+        let mut batch = HoldBatch {
+            blocks: Vec::new(),
+            len: 0,
         };
-        let open = |len: usize| {
-            let mut records = Vec::with_capacity(len + 1);
-            records.push(Record::new(0, 0));
-            records
-        };
-        let (mut records, mut limit) = (open(FIRST_LEN), FIRST_LEN);
+        let (mut records, mut limit) = (open_block(FIRST_LEN), FIRST_LEN);
         addresses.for_each(|address| {
             if records.len() > limit {
-                limit = (limit * 4).min(MAX_LEN);
-                add(std::mem::replace(&mut records, open(limit)));
+                self.next_block(&mut batch, &mut records, &mut limit);
             }
-            records.push(Record::new(
-                address.as_ptr().expose_provenance(),
-                records.len(),
-            ));
+            let address = address.as_ptr().expose_provenance();
+            records.push(Record::new(address, records.len()));
         });
-        add(records);
-        blocks.reverse();
-        HoldBatch { blocks, len }
+        self.add_block(&mut batch, records);
+        batch.blocks.reverse();
+        batch
+    }
+
+    /// Out of line, so that the rest of the loop above can be part of the container's walk.
+    #[cold]
+    #[inline(never)]
+    fn next_block(&self, batch: &mut HoldBatch, records: &mut Vec<Record>, limit: &mut usize) {
+        *limit = (*limit * 4).min(MAX_LEN);
+        self.add_block(batch, std::mem::replace(records, open_block(*limit)));
+    }
+
+    fn add_block(&self, batch: &mut HoldBatch, records: Vec<Record>) {
+        if records.len() > 1 {
+            batch.len += records.len() - 1;
+            batch.blocks.push(self.push(records));
+        }
     }
 
     /// Lists a block, and returns the records of its holds.

@@ -50,13 +50,19 @@ impl Index {
         (bucket, (1 << (hash >> 59)) | (1 << ((hash >> 54) & 31)))
     }
 
+    /// False for nearly every address that is not in the sequence.
+    #[inline]
+    pub(super) fn may_have(&self, address: Address) -> bool {
+        let (bucket, bits) = self.locate(address);
+        self.buckets[bucket].filter & bits == bits
+    }
+
     /// Every place of `address` in the sequence, and perhaps a few others.
     #[inline]
     pub(super) fn candidates(&self, address: Address) -> impl Iterator<Item = usize> {
-        let (bucket, bits) = self.locate(address);
-        let Bucket { filter, first } = self.buckets[bucket];
+        let first = self.buckets[self.locate(address).0].first;
         let place = |link: Link| (link as usize).checked_sub(1);
-        let first = place(first).filter(|_| filter & bits == bits);
+        let first = place(first).filter(|_| self.may_have(address));
         std::iter::successors(first, move |&this| place(self.next[this]))
     }
 }

@@ -13,7 +13,8 @@ use crate::invoke::Pool;
 use crate::queue::{Address, Amount, Block, Deferred, Nocb};
 use crate::request::Requests;
 
-/// The most records that a writer scans for each free in its block: about half a microsecond's work.
+/// The most records that a writer scans for each free that it has queued, up to a block of them:
+/// about half a microsecond's work.
 pub(super) const RECORDS_PER_FREE: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
@@ -60,7 +61,9 @@ impl Reclaimer {
         let scan = self.scan(|| {
             let may_decline = !context::is_in_callback() && self.pool.has_spare_thread();
             if may_decline {
-                len * RECORDS_PER_FREE
+                // Not this block's alone, since a busy writer's blocks are cut short now and then.
+                let queued = list.counts.position().backlog().min(Block::LEN as u64);
+                len.max(queued as usize) * RECORDS_PER_FREE
             } else {
                 usize::MAX
             }

@@ -146,7 +146,8 @@ impl HeldAddresses {
 
     #[inline]
     pub(crate) fn shows(&self, address: Address) -> bool {
-        self.sources(address).next().is_some()
+        // Every free comes here, and making that iterator costs as much as the rest of the check.
+        (self.large > 0 || self.index.may_have(address)) && self.sources(address).next().is_some()
     }
 
     pub(super) fn holders(&self, address: Address) -> impl Iterator<Item = Holder<'_>> {

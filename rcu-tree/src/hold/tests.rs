@@ -171,6 +171,17 @@ fn a_writer_declines_a_long_scan_only_if_a_callback_thread_can_make_it() {
         engine.reclaimer().take_held(&mut block, &LIST).is_none()
     };
     assert!(declines(3) && !declines(4));
+    LIST.counts.queued.set(4);
+    assert!(!declines(1), "the frees behind it need the same scan");
+    LIST.counts.queued.set(3);
+    assert!(declines(1));
+
+    let addresses = pointers(0..Block::LEN * RECORDS_PER_FREE);
+    let more_holds = engine.hold_each(addresses);
+    LIST.counts.queued.set(u64::MAX);
+    assert!(declines(1), "no backlog makes one write scan that many");
+    more_holds.for_each(|(it, _)| release(engine, it));
+    LIST.counts.queued.set(0);
 
     let ((_block, blocked), (began, has_begun)) = (mpsc::channel::<()>(), mpsc::channel());
     engine.defer(Cost::Callback, move || {

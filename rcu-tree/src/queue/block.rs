@@ -23,7 +23,7 @@ pub(crate) struct Block {
 
 impl Block {
     /// The most closures in a block.
-    pub(super) const LEN: usize = 256;
+    pub(crate) const LEN: usize = 256;
     const PREFETCH_DISTANCE: usize = 6;
 
     pub(crate) fn new(calls: Vec<Deferred>) -> Box<Self> {
