@@ -1,5 +1,7 @@
 # What the scripts share. Sourced from the root of the checkout.
 
+HOST=$(rustc -vV | sed -n 's/^host: //p')
+
 # The library's tests that run its code: not the loom models, those that only compile, nor wasm's.
 # TESTS='api production' chooses among the test binaries, where `lib` is the unit tests.
 RUNTIME_TESTS=(--locked -p rcu-segcblist -p rcu-tree -p rcu-core --all-features)
@@ -21,25 +23,16 @@ apt_get() {
 }
 
 # Sets CARGO, RUSTC and RUSTDOC to the `rust-version` toolchain, with the standard library's source.
-# On Debian 12 it is the rustc-web package of that version; elsewhere it comes from rustup.
+# It is the Rust project's own build: from conda-forge where there is micromamba, or else from rustup.
 use_oldest_rust() {
-    local version bin package
-    version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
-    has_debian_rust() {
-        [[ $(/usr/bin/rustc --version 2>/dev/null) == "rustc $version."* && -x /usr/bin/cargo &&
-            -d /usr/lib/rustlib/src/rust/library ]]
-    }
-    if has_debian_rust; then
-        bin=/usr/bin
-    elif grep -qs bookworm /etc/os-release; then
-        apt_get update
-        package=$(apt-cache madison rustc-web | awk -v v="$version." 'index($3, v) == 1 && !found++ { print $3 }')
-        if [[ -n $package ]]; then
-            apt_get install --allow-downgrades {rustc-web,cargo-web,rust-web-src,libstd-rust-web-dev}="$package"
-            bin=/usr/bin
-        fi
-    fi
-    if [[ -z ${bin:-} ]]; then
+    local version bin
+    version=$(sed -n 's/^rust-version = "\(.*\)"/\1.0/p' Cargo.toml)
+    if command -v micromamba >/dev/null; then
+        bin=$PWD/target/rust-$version/bin
+        # Its other dependencies are a C toolchain, and the system's is the one to test with.
+        [[ -x $bin/rustc ]] || micromamba create -q -y -p "${bin%/bin}" -c conda-forge --no-deps \
+            {rust,rust-src,"rust-std-$HOST"}="$version"
+    else
         rustup toolchain install "$version" --profile minimal --component rust-src
         bin=$(dirname "$(rustup which --toolchain "$version" rustc)")
     fi
