@@ -26,7 +26,8 @@ pub struct Stats {
     pub callbacks_pending: u64,
     /// An estimate of the memory that the pending ones hold. Plain and
     /// [weighed](crate::Config::weigh) values count exactly. What any other destructor would free
-    /// shows only once the [`MemoryMeter`](crate::MemoryMeter) has seen it.
+    /// shows only once the [`MemoryMeter`](crate::MemoryMeter) has seen it. A map's old
+    /// table counts as 16 MiB at most.
     pub backlog_bytes: u64,
     /// Callbacks and frees that have finished, those that panicked included.
     pub callbacks_invoked: u64,

@@ -1,4 +1,4 @@
-//! What a map retires counts toward the memory budget at its real size.
+//! What a map retires counts toward the memory budget.
 
 use rcu_core::hash_map::Operation;
 use rcu_core::{Domain, RcuHashMap, RcuHashSet, domain};
@@ -98,6 +98,21 @@ fn every_write_counts_the_weighed_keys_and_values_that_it_retires_and_no_others(
         assert_eq!(counted::<Private>(|| _ = set.pin().remove(&KEY)), 1);
         assert_eq!(counted::<Private>(|| set.pin().retain(|it| it.0 > 2)), 2);
         assert_eq!(counted::<Private>(|| set.pin().clear()), 12);
+    });
+}
+
+#[test]
+fn an_old_table_counts_its_size_up_to_sixteen_mebibytes() {
+    domain!(Private);
+    let table_for = |capacity| {
+        let map = RcuHashMap::<u64, (), _, _>::with_capacity_in(capacity, Private);
+        counted::<Private>(|| map.pin().shrink_to_fit())
+    };
+    within_timeout(move || {
+        weigh::<Private>();
+        let small = table_for(1 << 19);
+        assert!((5..=8).contains(&small), "{small} MiB");
+        assert_eq!(table_for(1 << 21), 16, "it is four times as large");
     });
 }
 

@@ -12,6 +12,10 @@ use crate::{Domain, Guard};
 
 /// The steps that a callback takes before it lets others run: a millisecond or two.
 const STEPS_PER_CALLBACK: usize = 256;
+/// The most that an old table counts toward the memory budget: half of the default. Otherwise the
+/// write that ends a large resize would sleep until the table was freed, though no more will follow
+/// soon. Tables that do pile up still pass the budget.
+const MOST_COUNTED_BYTES: usize = 16 << 20;
 
 /// What one step of resizing came to.
 enum Step<K, V> {
@@ -98,7 +102,7 @@ where
     pub(super) unsafe fn retire_table(table: NonNull<Table<K, V>>) {
         // SAFETY: it was boxed, and is the caller's.
         let (bytes, parts) = unsafe { (table.as_ref().own_bytes(), Part::all_of(table)) };
-        let bytes_each = bytes / parts.len();
+        let bytes_each = bytes.min(MOST_COUNTED_BYTES) / parts.len();
         for part in parts {
             // SAFETY: no new reader could reach the table, and a grace period has passed.
             call_freeing::<D>(bytes_each, move || unsafe { part.free() });
