@@ -40,6 +40,13 @@ use_oldest_rust() {
     "$RUSTC" --version
 }
 
+# After that: links as later versions of Rust do by default, which is quicker.
+use_lld() {
+    local host=${HOST^^}
+    LLD_FOLDER=$("$RUSTC" --print sysroot)/lib/rustlib/$HOST/bin/gcc-ld
+    export LLD_FOLDER "CARGO_TARGET_${host//-/_}_LINKER=$PWD/.ci/link_with_lld"
+}
+
 # Installs liburcu's headers, if they are missing.
 need_liburcu() {
     if ! cc -E -include urcu/urcu-memb.h -x c /dev/null >/dev/null 2>&1; then
