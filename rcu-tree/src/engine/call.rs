@@ -285,7 +285,10 @@ impl Handle {
     #[inline(never)]
     fn invoke_callbacks(self, data: &'static RcuData, mut lists: Locked) -> Locked {
         let may_run = local::may_run_callbacks() && Runtime::can_be_entered();
-        let batch = may_run.then(|| lists[Cost::Callback].begin_batch());
+        // If nothing waits, this call's own callback became ready while the queue was unlocked. The
+        // caller may not be ready for it.
+        let is_own_waiting = lists[Cost::Callback].has_pending();
+        let batch = (may_run && is_own_waiting).then(|| lists[Cost::Callback].begin_batch());
         if let Some(mut done) = batch.flatten() {
             let lifted = LIFTED_LIMIT * usize::from(lists.writer.is_lifted);
             let limit = lists.tuning.batch_limit.max(lifted);
@@ -310,7 +313,33 @@ mod tests {
     use std::sync::Mutex;
     use std::time::Duration;
 
-    use crate::{Cost, Haste, ThreadHook};
+    use crate::{Cost, Haste, RunCallbacks, ThreadHook};
+
+    #[test]
+    fn a_writer_runs_a_callback_only_in_a_later_call_than_the_one_that_queued_it() {
+        static GATE: Mutex<()> = Mutex::new(());
+        let _closed = GATE.lock().unwrap();
+        let engine = crate::engine!("Later", Duration::ZERO);
+        let configured = engine.configure(|config| {
+            config.run_callbacks = RunCallbacks::OnWriter;
+            config.thread_hook = Some(ThreadHook::new(|_| drop(GATE.lock())));
+        });
+        configured.unwrap();
+        let (data, grace) = (engine.own_data(), &engine.engine.grace);
+        engine.defer(Cost::Callback, || ());
+
+        // What `rcu_gp` does if the writer loses its CPU in mid call, and then the rest of the call.
+        data.lock().seal();
+        data.lock().accelerate(grace);
+        engine.synchronize(Haste::Normal);
+        data.lock().advance(grace);
+        drop(engine.invoke_callbacks(data, data.lock()));
+        assert_eq!(data.position().invoked, 0);
+
+        data.lock().writer.check_next();
+        engine.defer(Cost::Callback, || ());
+        assert_eq!(data.position().invoked, 1);
+    }
 
     #[test]
     fn a_forced_grace_period_covers_the_backlog_though_rcu_gp_never_gets_the_queue() {

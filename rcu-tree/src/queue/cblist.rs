@@ -159,7 +159,7 @@ impl CbList {
     }
 
     /// Whether anything waits for a grace period.
-    pub(super) fn has_pending(&self) -> bool {
+    pub(crate) fn has_pending(&self) -> bool {
         self.open.is_some() || self.segments.has_pending()
     }
 
