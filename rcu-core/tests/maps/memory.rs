@@ -238,6 +238,10 @@ fn one_barrier_covers_a_large_old_table() {
 }
 
 #[test]
+#[cfg_attr(
+    any(rcu_os_keys, all(windows, target_env = "gnu")),
+    ignore = "thread-locals allocate"
+)]
 fn an_old_table_is_freed_in_parts_that_are_all_queued_at_once() {
     domain!(Private);
     static BYTES: AtomicUsize = AtomicUsize::new(0);
