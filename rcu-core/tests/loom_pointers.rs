@@ -101,9 +101,10 @@ fn cell_publishes_its_value() {
         });
     }
 
-    // To another writer too. Without the engine's threads, that one's retirement would run a fence,
-    // which acquires as well.
+    // To another writer too. Its weigher reads the value first: the rest of a retirement may run a
+    // fence, which acquires as well.
     Model::new().with_threads().preemptions(1).check(|| {
+        Global::configure(|config| config.weigh::<Value>(|it| it.get() as usize)).unwrap();
         let swap = |number| {
             move |cell: &Cell| {
                 let old = cell.swap(Value::new(number));

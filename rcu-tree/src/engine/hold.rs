@@ -167,6 +167,15 @@ impl Handle {
         }
     }
 
+    /// A barrier's first step, without the fences that follow it. Returns whether any free that a
+    /// hold kept back has returned to its list.
+    #[cfg(rcu_loom)]
+    #[doc(hidden)]
+    pub fn collect_released(self) -> bool {
+        self.reclaimer().collect_all();
+        self.engine.queues.totals().returned > 0
+    }
+
     /// For a callback that frees many values: runs each one's free now, or on a callback thread
     /// after the last hold on its address. If a free panics, the rest stay in `values`.
     ///

@@ -54,6 +54,11 @@ impl Held {
     }
 }
 
+/// A thread that is online and has had a hold, so that its release can end on the fast path.
+fn former_holder(act: impl FnOnce() + Send + 'static) -> Actor {
+    Actor::prepared(|| Held::new(Object::new()).unwrap().release(), |()| act())
+}
+
 fn retire(cost: Cost, object: &'static Object, then: impl FnOnce() + Send + 'static) {
     object.unlink();
     let free = move || {
@@ -135,7 +140,7 @@ fn record_is_used_again() {
 #[test]
 fn release_races_with_its_flag() {
     type Reader = fn(Held) -> Actor;
-    let online: Reader = |held| Actor::online(|| held.release());
+    let online: Reader = |held| former_holder(|| held.release());
     let offline: Reader = |held| Actor::new(|| held.release());
     for (membarrier, reader) in [
         (Membarrier::Works, online),
@@ -299,20 +304,25 @@ fn record_shows_one_address_twice() {
     check(Model::new(), &["kept", "freed"], || {
         let object = Object::new();
         let held = Held::new(object).unwrap();
-        retire(Cost::Lazy, object, || ());
+        // SAFETY: the closure does nothing.
+        unsafe { engine().defer_value(Cost::Lazy, 0, address(object), || ()) };
         engine().barrier();
         let reader = Actor::online(|| {
             held.release();
             let _never_released = engine().hold(address(object));
         });
+        // It stands for a callback thread, which may run the free with no fence in between.
         let collector = Actor::new(|| {
-            engine().barrier();
-            let is_kept = engine().stats().values_kept_back > 0;
-            reach("kept", is_kept);
-            reach("freed", !is_kept);
+            let has_returned = engine().collect_released();
+            reach("kept", !has_returned);
+            reach("freed", has_returned);
+            if has_returned {
+                object.free();
+            }
         });
         race([reader, collector]);
-        assert_freed_by_a_barrier(object);
+        engine().barrier();
+        assert_eq!(engine().stats().values_kept_back, 0);
     });
 }
 
@@ -343,7 +353,7 @@ fn owned_clones_are_released_on_two_threads() {
         let object = Object::new();
         let held = Held::by(object, || engine().hold_owned(address(object))).unwrap();
         let clone = held.clone();
-        let second = Actor::online(move || {
+        let second = former_holder(move || {
             held.release();
             // SAFETY: nothing can reach the object but through its holds.
             let is_held = unsafe { engine().has_owned_hold(address(object), || true) };
