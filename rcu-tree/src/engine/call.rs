@@ -192,6 +192,7 @@ impl Handle {
         if lists.writer.tick(cost == Cost::Callback, millis) {
             self.after_enqueue(cost, data, locked);
         } else if cost == Cost::Callback && lists.is_batch_due() {
+            lists[cost].gather_batch();
             drop(self.invoke_callbacks(data, locked));
         }
     }
@@ -217,6 +218,8 @@ impl Handle {
             target = lists.accelerate(grace);
         }
         let waited = lists.writer.note_request(target, gp_seq, now);
+        // Once the queue is unlocked this call's own callback may get ready, and it is for a later one.
+        lists[Cost::Callback].gather_batch();
         drop(lists);
 
         // 2. Request.
@@ -281,14 +284,11 @@ impl Handle {
         self.stand_in_for_pool();
     }
 
-    /// For `OnWriter`: runs a batch of callbacks, or offloads them if this thread may not.
+    /// For `OnWriter`: runs the gathered callbacks, or offloads them if this thread may not.
     #[inline(never)]
     fn invoke_callbacks(self, data: &'static RcuData, mut lists: Locked) -> Locked {
         let may_run = local::may_run_callbacks() && Runtime::can_be_entered();
-        // If nothing waits, this call's own callback became ready while the queue was unlocked. The
-        // caller may not be ready for it.
-        let is_own_waiting = lists[Cost::Callback].has_pending();
-        let batch = (may_run && is_own_waiting).then(|| lists[Cost::Callback].begin_batch());
+        let batch = may_run.then(|| lists[Cost::Callback].begin_batch());
         if let Some(mut done) = batch.flatten() {
             let lifted = LIFTED_LIMIT * usize::from(lists.writer.is_lifted);
             let limit = lists.tuning.batch_limit.max(lifted);

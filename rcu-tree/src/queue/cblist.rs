@@ -159,7 +159,7 @@ impl CbList {
     }
 
     /// Whether anything waits for a grace period.
-    pub(crate) fn has_pending(&self) -> bool {
+    pub(super) fn has_pending(&self) -> bool {
         self.open.is_some() || self.segments.has_pending()
     }
 
@@ -194,14 +194,18 @@ impl CbList {
         has_ready && now - self.left_to_writer.get_or_insert((self.queued.len, now)).1 >= limit
     }
 
-    /// The callbacks that the writer may run now, if any (C1, C3).
-    fn writers_batch(&mut self) -> Option<&mut Done> {
-        let may_run = self.is_left_to_writer();
-        let done = self.done.as_mut().filter(|_| may_run)?;
-        if self.segments.has_ready() && !self.nocb.is_scheduled() {
+    /// Adds the ready callbacks to the writer's batch, if they are its to run (C1, C3).
+    pub(crate) fn gather_batch(&mut self) {
+        let may_run = self.is_left_to_writer() && self.segments.has_ready();
+        if let Some(done) = (self.done.as_mut()).filter(|_| may_run && !self.nocb.is_scheduled()) {
             done.refill(&mut self.segments);
         }
-        (!done.is_empty()).then_some(done)
+    }
+
+    /// The gathered callbacks, if there are any and the writer may still run them (C3).
+    fn writers_batch(&mut self) -> Option<&mut Done> {
+        let may_run = self.is_left_to_writer();
+        self.done.as_mut().filter(|it| may_run && !it.is_empty())
     }
 
     /// Takes those callbacks out, for the writer to run with the queue unlocked.
@@ -226,6 +230,7 @@ impl CbList {
     /// Makes up to `limit` plain frees. They run no user code, so the queue stays locked.
     pub(crate) fn free(&mut self, limit: usize, take_held: impl TakeHeld) {
         let list = self.nocb;
+        self.gather_batch();
         if let Some(done) = self.writers_batch() {
             done.run(limit, list, take_held, Deferred::call);
         }

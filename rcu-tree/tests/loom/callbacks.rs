@@ -132,13 +132,14 @@ fn barrier_waits_for_writers_batch() {
         changed.unwrap();
         let object = Object::new();
         let (is_queued, is_running) = (Signal::new(), model::leak(AtomicBool::new(true)));
-        let writer = Actor::new(|| {
+        let queue = || {
             engine().defer(Cost::Callback, || {
                 is_queued.raise();
                 is_running.store(false, Relaxed);
                 object.free();
             });
-        });
+        };
+        let writer = Actor::prepared(queue, |()| engine().defer(Cost::Callback, || ()));
         let waiter = Actor::new(|| {
             is_queued.wait();
             reach("in flight", is_running.load(Relaxed));
