@@ -12,7 +12,7 @@ use crate::workloads;
 pub const USAGE: &str = "\
 usage: cargo run --release -p rcu-benches [--features liburcu,mimalloc] -- [OPTIONS] [FILTER...]
 
-Compares rcu-core with its peers, in about five minutes. Prints a Markdown report on stdout and
+Compares rcu-core with its peers, in about six minutes. Prints a Markdown report on stdout and
 progress on stderr, and writes SVG charts. A missed target does not change the exit status.
 
   FILTER        Run only this group (replace) or workload (replace/plain)
