@@ -199,8 +199,7 @@ fn high_mark_forces_a_grace_period<D: Domain>() {
     (0..499).for_each(|_| D::call(|| ()));
     give_it_time();
     assert_eq!(D::stats().grace_periods, 0);
-    // A writer looks at its backlog only every hundred calls or so.
-    (0..200).for_each(|_| D::call(|| ()));
+    D::call(|| ());
     wait_until("the backlog runs", || D::stats().callbacks_invoked >= 500);
     D::barrier();
 }
@@ -306,9 +305,10 @@ fn throttle_mark_slows_a_writer<D: Domain>() {
     let reader = Holder::reader::<D>();
     (0..300).for_each(|_| D::call(|| ()));
     assert_eq!(D::stats().throttled_time, Duration::ZERO);
+    D::call(|| ());
+    assert!(D::stats().throttled_time > Duration::ZERO);
     // The waits are bounded: this ends although the reader stays.
     (0..200).for_each(|_| D::call(|| ()));
-    assert!(D::stats().throttled_time > Duration::ZERO);
     reader.release();
     D::barrier();
 }

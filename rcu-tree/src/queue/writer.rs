@@ -92,7 +92,12 @@ impl Writer {
 
     /// Makes the next retirement check.
     pub(crate) fn check_next(&mut self) {
-        self.countdown = 0;
+        self.check_after(0);
+    }
+
+    /// Lets no more than `retirements` go by before the next check.
+    pub(crate) fn check_after(&mut self, retirements: u64) {
+        self.countdown = u64::from(self.countdown).min(retirements) as u32;
     }
 
     /// Sets the next check. Returns the stride just completed.
@@ -129,7 +134,10 @@ impl Writer {
         tuning: &Tuning,
     ) -> bool {
         let since_forced = at.queued - self.forced.map_or(0, |(queued, _)| queued);
-        let is_overloaded = at.backlog().min(since_forced) >= tuning.high_mark;
+        let load = at.backlog().min(since_forced);
+        let is_overloaded = load >= tuning.high_mark;
+        // A whole stride could go far past a low mark.
+        self.check_after(tuning.high_mark - 1 - if is_overloaded { 0 } else { load });
         if is_overloaded {
             let last = self.forced.replace((at.queued, target));
             self.is_lifted |= last.is_some_and(|(_, last)| !gp_seq.has_reached(last));

@@ -100,6 +100,10 @@ impl Throttle<'_> {
             lists = self.data.lock();
             load = self.load(&lists);
         }
+        // A whole stride could go far past a low mark.
+        if let Some(room) = tuning.throttle_mark.checked_sub(load.len) {
+            lists.writer.check_after(room);
+        }
         load.lag = lists.writer.lag(nocb.counts.position(), nocb.seems_busy());
         // A sleep would stop the task that has the guard. It helps only if destructors are behind.
         let is_blocked = load.lag == 0 && reason_to_wait(load, &tuning) == Some(Reason::Memory);

@@ -132,10 +132,9 @@ fn overload_and_stalls_are_announced() {
             let _reader = Parked::after("culprit", Global::read_lock);
             queue_tracked::<Global>(&Drops::new(), 199);
             assert!(seen("rcu_overload", Level::DEBUG).is_empty());
-            // A fast writer looks at its backlog only once in 128 retirements.
-            queue_tracked::<Global>(&Drops::new(), 128);
+            queue_tracked::<Global>(&Drops::new(), 1);
             let backlogs = numbers(&seen("rcu_overload", Level::DEBUG), "backlog");
-            assert!(matches!(backlogs[..], [200..=327]), "{backlogs:?}");
+            assert_eq!(backlogs, [200]);
 
             stalls_after::<Global>(Duration::from_millis(10))
                 .recv()
