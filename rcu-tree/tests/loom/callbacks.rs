@@ -178,7 +178,10 @@ fn writers_share_a_request() {
 #[test]
 fn writer_does_not_overtake_offloaded_callbacks() {
     check(Model::new().preemptions(1), &[], || {
-        let changed = engine().configure(|config| config.run_callbacks = RunCallbacks::OnWriter);
+        let changed = engine().configure(|config| {
+            // A callback runs only in a later call than its own, so each call takes a turn.
+            (config.run_callbacks, config.batch_limit) = (RunCallbacks::OnWriter, 1);
+        });
         changed.unwrap();
         let first = Object::new();
         let offload_first = || {
